@@ -1,0 +1,114 @@
+package intent
+
+import (
+	"cmp"
+	"fmt"
+
+	"github.com/google/btree"
+)
+
+// Claim is an item's hold on a resource.
+type Claim struct {
+	Resource Resource
+	// Span extends the claim to every prefix that overlaps the resource's. All
+	// claims of a class agree on it.
+	Span bool
+	// Shared lets other shared claims hold the resource too.
+	Shared bool
+}
+
+// Conflict says that two items want the same resource.
+type Conflict struct {
+	// Wanted is the newcomer's resource and Held the one in its way.
+	Wanted, Held Resource
+	// Holder is the key of the item that came first.
+	Holder string
+}
+
+func (c *Conflict) Error() string {
+	if c.Wanted == c.Held {
+		return fmt.Sprintf("%s is also used by %s", c.Wanted, c.Holder)
+	}
+	return fmt.Sprintf("%s overlaps %s of %s", c.Wanted, c.Held, c.Holder)
+}
+
+// Ledger holds the claims of one node's items and finds their conflicts. Its
+// operations take logarithmic time.
+type Ledger struct {
+	byKey    map[string][]Claim
+	holdings *btree.BTreeG[holding]
+}
+
+type holding struct {
+	*Claim
+	key string
+}
+
+func (h holding) before(o holding) bool {
+	a, b := &h.Resource, &o.Resource
+	return cmp.Or(
+		cmp.Compare(a.Class, b.Class),
+		cmp.Compare(a.Table, b.Table),
+		a.Prefix.Addr().Compare(b.Prefix.Addr()),
+		cmp.Compare(a.Prefix.Bits(), b.Prefix.Bits()),
+		cmp.Compare(a.Name, b.Name),
+		cmp.Compare(h.key, o.key),
+	) < 0
+}
+
+func (c *Claim) excludes(o *Claim) bool {
+	a, b := c.Resource, o.Resource
+	if c.Span {
+		return a.Class == b.Class && a.Table == b.Table && a.Prefix.Overlaps(b.Prefix)
+	}
+	return a == b && (!c.Shared || !o.Shared)
+}
+
+// NewLedger returns an empty ledger.
+func NewLedger() *Ledger {
+	return &Ledger{byKey: map[string][]Claim{}, holdings: btree.NewG(16, holding.before)}
+}
+
+// Put replaces the claims held under key. On a conflict it changes nothing.
+func (l *Ledger) Put(key string, claims []Claim) *Conflict {
+	for i := range claims {
+		if c := l.conflict(holding{&claims[i], key}); c != nil {
+			return c
+		}
+	}
+	l.Delete(key)
+	if len(claims) > 0 {
+		l.byKey[key] = claims
+	}
+	for i := range claims {
+		l.holdings.ReplaceOrInsert(holding{&claims[i], key})
+	}
+	return nil
+}
+
+// Delete gives up the claims held under key.
+func (l *Ledger) Delete(key string) {
+	claims := l.byKey[key]
+	for i := range claims {
+		l.holdings.Delete(holding{&claims[i], key})
+	}
+	delete(l.byKey, key)
+}
+
+// conflict looks at the nearest holding of another item on each side. Held
+// spans never overlap, so no farther one can be in the way.
+func (l *Ledger) conflict(want holding) *Conflict {
+	var found *Conflict
+	visit := func(h holding) bool {
+		if h.key == want.key {
+			return true
+		}
+		if found == nil && want.excludes(h.Claim) {
+			found = &Conflict{Wanted: want.Resource, Held: h.Resource, Holder: h.key}
+		}
+		return false
+	}
+	l.holdings.DescendLessOrEqual(want, visit)
+	l.holdings.AscendGreaterOrEqual(want, visit)
+	return found
+}

@@ -1,0 +1,29 @@
+package intent
+
+// The limits of one node. An intent past one is refused with the limit's name.
+const (
+	MaxSegments      = 16
+	MaxCopies        = 8
+	MaxSegmentLists  = 32
+	MaxMergeFlows    = 65536
+	MaxFlowSIDs      = 8
+	MaxOrderingDepth = 65536
+	MaxPrefixes      = 16
+	MaxNameLength    = 63
+	MaxMTU           = 9216
+)
+
+// Limits returns the limits by the names that errors and status use.
+func Limits() map[string]uint32 {
+	return map[string]uint32{
+		"segments":      MaxSegments,
+		"copies":        MaxCopies,
+		"segmentLists":  MaxSegmentLists,
+		"mergeFlows":    MaxMergeFlows,
+		"flowSids":      MaxFlowSIDs,
+		"orderingDepth": MaxOrderingDepth,
+		"prefixes":      MaxPrefixes,
+		"nameLength":    MaxNameLength,
+		"mtu":           MaxMTU,
+	}
+}

@@ -1,0 +1,158 @@
+package intent
+
+import (
+	"cmp"
+	"net/netip"
+
+	"google.golang.org/protobuf/proto"
+
+	pb "github.com/sixrail/sixrail/proto/sixrail/v1"
+)
+
+// PolicyKind describes SR policies.
+var PolicyKind = &Kind{
+	Name: "policies", Descriptor: "vpp-sr-policy", MessageName: "ligato.vpp.srv6.Policy",
+	Prefix: "config/vpp/srv6/v2/policy/", Section: "vpp_config", Field: "srv6_policies",
+	typed: parser(parsePolicy),
+}
+
+// Policy is a set of segment lists with a binding SID.
+type Policy struct {
+	BSID netip.Addr
+	// Table holds the binding SID and resolves the first segments.
+	Table uint32
+	// Insert adds an SRH to the packet instead of encapsulating it.
+	Insert, Reduced, Spray bool
+	Redundancy             *Redundancy
+	Lists                  []SegmentList
+}
+
+// SegmentList is one path of a policy.
+type SegmentList struct {
+	// Weight is at least 1.
+	Weight   uint32
+	Segments []netip.Addr
+}
+
+// Redundancy makes a policy send a numbered copy along each list.
+type Redundancy struct {
+	Carried bool
+	Field   SequenceField
+	// MergingPrefixLength is 0 unless Carried.
+	MergingPrefixLength uint8
+}
+
+func parsePolicy(c *checker, m *pb.Policy) *Policy {
+	p := &Policy{
+		BSID: c.sid("bsid", m.GetBsid()), Table: noneAsZero(m.GetInstallationVrfId()),
+		Insert: !m.GetSrhEncapsulation(), Reduced: m.GetReduced(), Spray: m.GetSprayBehaviour(),
+	}
+	if m.GetRedundancy() != nil {
+		p.Redundancy = parseRedundancy(c, m.GetRedundancy())
+		if p.Insert {
+			c.fail("srhEncapsulation", "redundancy needs encapsulation; set it to true")
+		}
+		if p.Spray {
+			c.fail("sprayBehaviour", "redundancy already sends a copy along each list; leave it out")
+		}
+	}
+	lists := m.GetSegmentLists()
+	limit, most := "segmentLists", MaxSegmentLists
+	if p.Spray || p.Redundancy != nil {
+		limit, most = "copies", MaxCopies
+	}
+	if len(lists) == 0 {
+		c.fail("segmentLists", "at least one list is required")
+	}
+	if c.within("segmentLists", len(lists), limit, most) {
+		for i, l := range lists {
+			p.Lists = append(p.Lists, parseSegmentList(c, index("segmentLists", i), l, p))
+		}
+	}
+	return p
+}
+
+func parseSegmentList(c *checker, field string, m *pb.Policy_SegmentList, p *Policy) SegmentList {
+	l := SegmentList{Weight: max(m.GetWeight(), 1)}
+	field += ".segments"
+	if len(m.GetSegments()) == 0 {
+		c.fail(field, "at least one segment is required")
+	}
+	if len(m.GetSegments()) == 0 || !c.within(field, len(m.GetSegments()), "segments", MaxSegments) {
+		return l
+	}
+	for i, s := range m.GetSegments() {
+		sid := c.sid(index(field, i), s)
+		if sid.IsValid() && sid == p.BSID {
+			c.fail(index(field, i), "the policy's own binding SID would make a loop")
+		}
+		l.Segments = append(l.Segments, sid)
+	}
+	if last := len(l.Segments) - 1; p.Redundancy != nil && !p.Redundancy.Field.clearIn(l.Segments[last]) {
+		c.fail(index(field, last), "%s has bits set where sequenceField puts the number", l.Segments[last])
+	}
+	return l
+}
+
+func parseRedundancy(c *checker, m *pb.Redundancy) *Redundancy {
+	r := &Redundancy{
+		Carried: c.between("redundancy.sequence", uint32(m.GetSequence()), 0, 1) == uint32(pb.Redundancy_CARRIED),
+		Field:   parseSequenceField(c, "redundancy.sequenceField", m.GetSequenceField()),
+	}
+	const field = "redundancy.mergingPrefixLength"
+	if r.Carried {
+		r.MergingPrefixLength = uint8(c.between(field, cmp.Or(m.GetMergingPrefixLength(), 80), 16, 128))
+	} else if m.GetMergingPrefixLength() != 0 {
+		c.fail(field, "only sequence CARRIED uses it")
+	}
+	return r
+}
+
+// Key implements Item.
+func (p *Policy) Key() string { return PolicyKind.Prefix + p.BSID.String() }
+
+// Message implements Item.
+func (p *Policy) Message() proto.Message {
+	m := &pb.Policy{
+		Bsid: text(p.BSID), InstallationVrfId: p.Table,
+		SrhEncapsulation: !p.Insert, Reduced: p.Reduced, SprayBehaviour: p.Spray,
+	}
+	if r := p.Redundancy; r != nil {
+		m.Redundancy = &pb.Redundancy{SequenceField: r.Field.message(), MergingPrefixLength: uint32(r.MergingPrefixLength)}
+		if r.Carried {
+			m.Redundancy.Sequence = pb.Redundancy_CARRIED
+		}
+	}
+	for _, l := range p.Lists {
+		list := &pb.Policy_SegmentList{Segments: texts(l.Segments)}
+		if l.Weight != 1 {
+			list.Weight = l.Weight
+		}
+		m.SegmentLists = append(m.SegmentLists, list)
+	}
+	return m
+}
+
+// Relations implements Item.
+func (p *Policy) Relations() (r Relations) {
+	r.Offers = []Resource{policyResource(p.BSID)}
+	r.needTable(p.Table, true)
+	r.claimSID(p.Table, host(p.BSID))
+	// PSP at the penultimate segment would take the Tag, and the number with it.
+	if p.Redundancy != nil && p.Redundancy.Field == (SequenceField{}) {
+		for _, l := range p.Lists {
+			if n := len(l.Segments); n > 1 {
+				r.Claims = append(r.Claims, Claim{Resource: penultimateResource(l.Segments[n-2]), Shared: true})
+			}
+		}
+	}
+	return r
+}
+
+// penultimateResource is claimed by a PSP SID, and shared by the policies that
+// need the SRH to outlive that segment.
+func penultimateResource(sid netip.Addr) Resource {
+	return Resource{Class: "the SRH with the sequence number, which PSP removes at", Prefix: host(sid)}
+}
+
+func (p *Policy) encapsulates() bool { return !p.Insert }
