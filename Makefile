@@ -1,0 +1,44 @@
+GO ?= go
+BUILD := build
+VPP := $(shell command -v vpp)
+C_SOURCES = $(shell find vpp-plugin -name '*.[ch]')
+
+# .ci/run leaves the pinned linters here; others on PATH come first.
+export PATH := $(PATH):$(abspath $(BUILD)/tools)
+
+.PHONY: agent plugin all demo test bench lint generate clean
+
+agent:
+	$(GO) build -o $(BUILD)/sixrail ./agent/cmd/sixrail
+
+plugin: $(BUILD)/cmake/Makefile
+	+cmake --build $(BUILD)/cmake -- --no-print-directory
+
+$(BUILD)/cmake/Makefile:
+	cmake -S vpp-plugin -B $(BUILD)/cmake -G 'Unix Makefiles' -DCMAKE_BUILD_TYPE=Release \
+		-DCMAKE_LIBRARY_OUTPUT_DIRECTORY=$(abspath $(BUILD))/vpp_plugins
+
+# What this machine can build: the plugin needs VPP.
+all: agent $(if $(VPP),plugin)
+
+demo: all
+	$(BUILD)/sixrail lab run redundancy
+
+test: all
+	$(GO) test -count=1 -timeout 20m ./...
+
+bench: all
+	$(GO) test -run '^$$' -bench . -p 1 -timeout 60m ./...
+
+lint:
+	golangci-lint run
+	buf lint
+	buf format --diff --exit-code
+	clang-format --dry-run -Werror $(C_SOURCES)
+
+generate:
+	buf generate
+	$(GO) generate ./...
+
+clean:
+	rm -rf $(BUILD)
