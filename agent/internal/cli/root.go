@@ -3,9 +3,11 @@ package cli
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"os"
 	"os/signal"
+	"strings"
 	"syscall"
 
 	"github.com/spf13/cobra"
@@ -13,15 +15,62 @@ import (
 	"github.com/sixrail/sixrail/agent/internal/version"
 )
 
+// The exit codes.
+const (
+	exitOK      = 0
+	exitFailure = 1
+	exitUsage   = 2
+	// exitDiffers is for a diff that found something to change.
+	exitDiffers = 3
+)
+
+// exitCode is the error of a command that has already said all there is to say.
+type exitCode int
+
+func (c exitCode) Error() string { return fmt.Sprintf("exit code %d", int(c)) }
+
+// usageError is a mistake on the command line that a command finds itself.
+type usageError struct{ error }
+
 // Main runs the command that the arguments name and returns its exit code.
 func Main() int {
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	defer stop()
-	if err := newRoot().ExecuteContext(ctx); err != nil {
-		fmt.Fprintln(os.Stderr, "sixrail:", err)
-		return 1
+	return execute(ctx, newRoot())
+}
+
+func execute(ctx context.Context, root *cobra.Command) int {
+	var started bool
+	markStart(root, &started)
+	cmd, err := root.ExecuteContextC(ctx)
+	if err == nil {
+		return exitOK
 	}
-	return 0
+	if code, ok := errors.AsType[exitCode](err); ok {
+		return int(code)
+	}
+	for line := range strings.SplitSeq(strings.TrimSpace("sixrail: "+err.Error()), "\n") {
+		root.PrintErrln(printable(strings.ReplaceAll(line, "\t", "  ")))
+	}
+	if _, usage := errors.AsType[usageError](err); usage || !started {
+		root.PrintErrf("See '%s --help'.\n", cmd.CommandPath())
+		return exitUsage
+	}
+	return exitFailure
+}
+
+// markStart notes when a command begins its work. An error before that is
+// cobra's, about the command line.
+func markStart(cmd *cobra.Command, started *bool) {
+	if run := cmd.RunE; run != nil {
+		cmd.RunE = func(cmd *cobra.Command, args []string) error {
+			*started = true
+			return run(cmd, args)
+		}
+	}
+	for _, child := range cmd.Commands() {
+		markStart(child, started)
+	}
 }
 
 func newRoot() *cobra.Command {
@@ -32,5 +81,7 @@ func newRoot() *cobra.Command {
 		SilenceUsage:  true,
 		SilenceErrors: true,
 	}
+	root.AddCommand(newValidate())
+	root.AddCommand(newVersion())
 	return root
 }

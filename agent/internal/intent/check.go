@@ -1,6 +1,7 @@
 package intent
 
 import (
+	"errors"
 	"fmt"
 	"math"
 	"net"
@@ -44,6 +45,26 @@ func (e *Error) Error() string {
 // it asks for.
 func (e *Error) Unimplemented() bool {
 	return !slices.ContainsFunc(e.Problems, func(p Problem) bool { return !p.Unimplemented })
+}
+
+// ProblemsOf returns the problems in an error of Parse, and none for nil.
+func ProblemsOf(err error) []Problem {
+	if e, ok := errors.AsType[*Error](err); ok {
+		return e.Problems
+	}
+	return nil
+}
+
+// CheckLabel says why a text cannot be a node's label, which is one part of a key.
+func CheckLabel(label string) error {
+	var c checker
+	if c.name("", label); strings.Contains(label, "/") || strings.TrimSpace(label) != label {
+		c.fail("", "%q has a slash, or a space at an end", label)
+	}
+	if len(c.problems) > 0 {
+		return errors.New(c.problems[0].Cause)
+	}
+	return nil
 }
 
 // checker parses fields and collects their problems. After a problem it returns

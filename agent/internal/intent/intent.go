@@ -99,6 +99,15 @@ func KindOfKey(key string) *Kind {
 	return nil
 }
 
+// Describe names an intent by its key for people, as in "sids 2001:db8::1".
+func Describe(key string) string {
+	k := KindOfKey(key)
+	if k == nil {
+		return key
+	}
+	return strings.TrimSpace(k.Name + " " + strings.TrimPrefix(key, k.Prefix))
+}
+
 // Equal reports whether two items ask for the same thing.
 func Equal(a, b Item) bool { return reflect.DeepEqual(a, b) }
 

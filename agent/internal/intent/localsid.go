@@ -151,6 +151,15 @@ func parseNextCSID(c *checker, field string, m *pb.LocalSID_NextCsid, prefixLeng
 	return uint8(blockBits), length
 }
 
+// PopsAt is the prefix of the segments at which the SID applies PSP. With
+// NEXT-CSID that is only a segment whose argument is spent.
+func (s *LocalSID) PopsAt() netip.Prefix {
+	if s.CSIDBlock != 0 {
+		return host(s.Prefix.Addr())
+	}
+	return s.Prefix
+}
+
 // Key implements Item.
 func (s *LocalSID) Key() string { return LocalSIDKind.Prefix + s.Prefix.Addr().String() }
 

@@ -3,6 +3,7 @@ package intent
 import (
 	"cmp"
 	"net/netip"
+	"slices"
 
 	"google.golang.org/protobuf/proto"
 
@@ -138,15 +139,24 @@ func (p *Policy) Relations() (r Relations) {
 	r.Offers = []Resource{policyResource(p.BSID)}
 	r.needTable(p.Table, true)
 	r.claimSID(p.Table, host(p.BSID))
-	// PSP at the penultimate segment would take the Tag, and the number with it.
-	if p.Redundancy != nil && p.Redundancy.Field == (SequenceField{}) {
-		for _, l := range p.Lists {
-			if n := len(l.Segments); n > 1 {
-				r.Claims = append(r.Claims, Claim{Resource: penultimateResource(l.Segments[n-2]), Shared: true})
-			}
-		}
+	for _, sid := range p.MustKeepSRH() {
+		r.Claims = append(r.Claims, Claim{Resource: penultimateResource(sid), Shared: true})
 	}
 	return r
+}
+
+// MustKeepSRH lists the segments at which PSP would take the Tag, and the
+// sequence number with it.
+func (p *Policy) MustKeepSRH() (segments []netip.Addr) {
+	if p.Redundancy == nil || p.Redundancy.Field != (SequenceField{}) {
+		return nil
+	}
+	for _, l := range p.Lists {
+		if n := len(l.Segments); n > 1 && !slices.Contains(segments, l.Segments[n-2]) {
+			segments = append(segments, l.Segments[n-2])
+		}
+	}
+	return segments
 }
 
 // penultimateResource is claimed by a PSP SID, and shared by the policies that

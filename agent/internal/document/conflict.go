@@ -1,0 +1,82 @@
+package document
+
+import (
+	"fmt"
+	"net/netip"
+	"slices"
+
+	"google.golang.org/protobuf/proto"
+
+	"github.com/sixrail/sixrail/agent/internal/intent"
+)
+
+// Problem makes a problem about the intent as a whole.
+func (in Intent) Problem(format string, args ...any) Problem {
+	return Problem{Place: in.Place, Cause: fmt.Sprintf(format, args...), Part: part(in.Item.Message())}
+}
+
+// part shows an intent in a report, unless it is too long to help.
+func part(m proto.Message) string {
+	if proto.Size(m) > 16<<10 {
+		return ""
+	}
+	return string(EncodeValue(intent.Redacted(m)))
+}
+
+// reference names an intent in a problem about another of the same file.
+func (in Intent) reference() string {
+	return fmt.Sprintf("%s on line %d", in.Place.Path, in.Place.Line)
+}
+
+// dropConflicts reports and removes each intent that clashes with an earlier one.
+func (n *Node) dropConflicts(report *Error) {
+	ledger, byKey := intent.NewLedger(), make(map[string]int, len(n.Intents))
+	kept := n.Intents[:0]
+	for _, in := range n.Intents {
+		if report.More {
+			break
+		}
+		key := in.Item.Key()
+		if first, taken := byKey[key]; taken {
+			report.Add(in.Problem("conflict: %s is also defined by %s; keep one of them", intent.Describe(key), kept[first].reference()))
+		} else if c := ledger.Put(key, in.Item.Relations().Claims); c != nil {
+			c.Holder = kept[byKey[c.Holder]].reference()
+			report.Add(in.Problem("conflict: %v", c))
+		} else {
+			byKey[key], kept = len(kept), append(kept, in)
+		}
+	}
+	n.Intents = kept
+}
+
+// checkPSP finds the PSP SIDs that would remove the SRH, and with it the
+// sequence number, from a copy that any node of the file sends.
+func checkPSP(nodes []*Node, report *Error) {
+	popping := map[netip.Prefix]Intent{}
+	var lengths []int
+	for _, n := range nodes {
+		for _, in := range n.Intents {
+			if sid, ok := in.Item.(*intent.LocalSID); ok && sid.PSP {
+				if popping[sid.PopsAt()] = in; !slices.Contains(lengths, sid.PopsAt().Bits()) {
+					lengths = append(lengths, sid.PopsAt().Bits())
+				}
+			}
+		}
+	}
+	for _, n := range nodes {
+		for _, in := range n.Intents {
+			policy, ok := in.Item.(*intent.Policy)
+			if !ok || report.More {
+				continue
+			}
+			for _, segment := range policy.MustKeepSRH() {
+				for _, bits := range lengths {
+					if sid, ok := popping[netip.PrefixFrom(segment, bits).Masked()]; ok {
+						report.Add(in.Problem("conflict: the penultimate segment %s has PSP (%s), which removes the SRH and the sequence "+
+							"number in its Tag; turn psp off or use sequenceField", segment, sid.reference()))
+					}
+				}
+			}
+		}
+	}
+}
