@@ -12,6 +12,7 @@ import (
 	"go.yaml.in/yaml/v4"
 	"google.golang.org/protobuf/reflect/protoreflect"
 
+	"github.com/sixrail/sixrail/agent/internal/etcd"
 	"github.com/sixrail/sixrail/agent/internal/intent"
 	pb "github.com/sixrail/sixrail/proto/sixrail/v1"
 )
@@ -91,7 +92,7 @@ func (l *loader) document(top *yaml.Node, path string) {
 		} else if !section.unset() {
 			text, err := scalarText(section.value)
 			if err == nil && text != "" {
-				label, err = text, intent.CheckLabel(text)
+				label, err = text, etcd.CheckLabel(text)
 			}
 			if err != nil {
 				l.fail(section.key, at, "%v", err)

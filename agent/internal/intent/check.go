@@ -55,18 +55,6 @@ func ProblemsOf(err error) []Problem {
 	return nil
 }
 
-// CheckLabel says why a text cannot be a node's label, which is one part of a key.
-func CheckLabel(label string) error {
-	var c checker
-	if c.name("", label); strings.Contains(label, "/") || strings.TrimSpace(label) != label {
-		c.fail("", "%q has a slash, or a space at an end", label)
-	}
-	if len(c.problems) > 0 {
-		return errors.New(c.problems[0].Cause)
-	}
-	return nil
-}
-
 // checker parses fields and collects their problems. After a problem it returns
 // a zero value, so that a parser can go on and report the rest.
 type checker struct{ problems []Problem }

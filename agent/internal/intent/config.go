@@ -59,13 +59,3 @@ func (k *Kind) fields() (section, field protoreflect.FieldDescriptor) {
 	section = (*pb.Config)(nil).ProtoReflect().Descriptor().Fields().ByName(k.Section)
 	return section, section.Message().Fields().ByName(k.Field)
 }
-
-// Redacted returns m, or a copy without its secrets, for replies and logs.
-func Redacted(m proto.Message) proto.Message {
-	if i, ok := m.(*pb.Interface); ok && i.GetMemif().GetSecret() != "" {
-		i = proto.CloneOf(i)
-		i.GetMemif().Secret = ""
-		return i
-	}
-	return m
-}

@@ -88,26 +88,6 @@ func KindOf(item Item) *Kind {
 	panic("intent: " + t.String() + " is missing from Kinds")
 }
 
-// KindOfKey returns the kind that a key below the node's prefix belongs to, or
-// nil.
-func KindOfKey(key string) *Kind {
-	for _, k := range Kinds {
-		if key == k.Prefix || !k.Singleton() && strings.HasPrefix(key, k.Prefix) {
-			return k
-		}
-	}
-	return nil
-}
-
-// Describe names an intent by its key for people, as in "sids 2001:db8::1".
-func Describe(key string) string {
-	k := KindOfKey(key)
-	if k == nil {
-		return key
-	}
-	return strings.TrimSpace(k.Name + " " + strings.TrimPrefix(key, k.Prefix))
-}
-
 // Equal reports whether two items ask for the same thing.
 func Equal(a, b Item) bool { return reflect.DeepEqual(a, b) }
 

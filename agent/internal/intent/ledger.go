@@ -69,12 +69,20 @@ func NewLedger() *Ledger {
 	return &Ledger{byKey: map[string][]Claim{}, holdings: btree.NewG(16, holding.before)}
 }
 
-// Put replaces the claims held under key. On a conflict it changes nothing.
-func (l *Ledger) Put(key string, claims []Claim) *Conflict {
+// Check returns the conflict that Put would meet, or nil.
+func (l *Ledger) Check(key string, claims []Claim) *Conflict {
 	for i := range claims {
 		if c := l.conflict(holding{&claims[i], key}); c != nil {
 			return c
 		}
+	}
+	return nil
+}
+
+// Put replaces the claims held under key. On a conflict it changes nothing.
+func (l *Ledger) Put(key string, claims []Claim) *Conflict {
+	if c := l.Check(key, claims); c != nil {
+		return c
 	}
 	l.Delete(key)
 	if len(claims) > 0 {

@@ -1,0 +1,55 @@
+package intent
+
+import (
+	"net/netip"
+	"regexp"
+	"strings"
+)
+
+// KindOfKey returns the kind that a key below the node's prefix belongs to, or
+// nil.
+func KindOfKey(key string) *Kind {
+	for _, k := range Kinds {
+		if key == k.Prefix || !k.Singleton() && strings.HasPrefix(key, k.Prefix) {
+			return k
+		}
+	}
+	return nil
+}
+
+// Describe names an intent by its key for people, as in "sids 2001:db8::1".
+func Describe(key string) string {
+	k := KindOfKey(key)
+	if k == nil {
+		return key
+	}
+	return strings.TrimSpace(k.Name + " " + strings.TrimPrefix(key, k.Prefix))
+}
+
+var routeKey = regexp.MustCompile(`^((?:.*/)?vrf/\d+/dst/)([^/]+/\d+)(?:/gw/([^/]+))?$`)
+
+// CanonicalKey respells the addresses in a key as Item.Key does. It tells what
+// a key is about when its value cannot.
+func CanonicalKey(key string) string {
+	switch KindOfKey(key) {
+	case LocalSIDKind, PolicyKind, NeighbourKind:
+		last := strings.LastIndexByte(key, '/') + 1
+		if a, err := netip.ParseAddr(strings.TrimSpace(key[last:])); err == nil {
+			return key[:last] + a.String()
+		}
+	case RouteKind:
+		parts := routeKey.FindStringSubmatch(key)
+		if parts == nil {
+			break
+		}
+		destination, err := netip.ParsePrefix(parts[2])
+		hop, hopErr := netip.ParseAddr(parts[3])
+		if err != nil || hopErr != nil && parts[3] != "" {
+			break
+		}
+		if key = parts[1] + destination.Masked().String(); hop.IsValid() && !hop.IsUnspecified() {
+			key += "/gw/" + hop.String()
+		}
+	}
+	return key
+}
