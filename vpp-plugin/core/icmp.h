@@ -1,0 +1,39 @@
+/* ICMP: the errors that the core's verdicts call for, what a SID answers, and the rate limits. */
+#ifndef SXR_ICMP_H
+#define SXR_ICMP_H
+
+#include "headers.h"
+
+#define SXR_ICMP_MAX_SIZE SXR_IP6_MINIMUM_MTU
+
+/* Each kind of work has a limit of its own, so that none can starve another. */
+typedef enum {
+    SXR_LIMIT_ERROR,
+    SXR_LIMIT_TOO_BIG,
+    SXR_LIMIT_REPLY,
+    SXR_LIMIT_LEARN,
+    SXR_LIMITS,
+} sxr_limit;
+
+/* One for each thread. Zeroed, it is ready for use. */
+typedef struct {
+    sxr_time due[SXR_LIMITS];
+} sxr_limiter;
+
+/* Allows 1,000 a second with bursts of 100, and a tenth of that for SXR_LIMIT_LEARN. */
+bool sxr_allow(sxr_limiter *limiter, sxr_limit limit, sxr_time now);
+
+/* Whether an SXR_ERROR verdict may be answered: RFC 4443, section 2.4, and RFC 1812, section
+ * 4.3.2.7. The host counts SXR_EVENT_ICMP_SENT or SXR_EVENT_ICMP_SUPPRESSED. */
+bool sxr_icmp_allowed(sxr_limiter *limiter, const sxr_packet *p, sxr_verdict verdict, sxr_time now);
+
+/* Writes the error for a packet that sxr_icmp_allowed passed, as an IP packet of the same family,
+ * and returns its size. `source` is an address of the node in that family. The host routes the
+ * error as the node's own packet, in the table that the offender came by. */
+uint32_t sxr_icmp_error(uint8_t out[SXR_ICMP_MAX_SIZE], const sxr_packet *p, sxr_verdict verdict,
+                        const uint8_t *source);
+
+/* Handles a packet that ends at a SID which does not take its payload (RFC 8986, section 4.1.1). */
+sxr_verdict sxr_upper_layer(sxr_packet *p, sxr_headers h);
+
+#endif

@@ -1,0 +1,66 @@
+#include "recovery.h"
+
+/* The bits of positions `from` up to `end` that lie in the same word as `from`. */
+static uint64_t word_span(uint64_t from, uint64_t end) {
+    uint64_t count = SXR_MIN(end - from, 64 - from % 64);
+    return ~0ull >> (64 - count) << from % 64;
+}
+
+#define next_word(position) (((position) | 63) + 1)
+
+sxr_error sxr_recovery_configure(sxr_recovery *r, uint32_t window, sxr_time timeout) {
+    if (window < 2 || window > SXR_MAX_WINDOW)
+        return "the window is outside 2 to 2^27";
+    if (timeout == 0 || timeout > 3600 * SXR_SECOND)
+        return "the reset timeout is 0 or over an hour";
+    if (window != r->window) {
+        sxr_recovery next = *r;
+        uint32_t size = 64;
+        while (size < window)
+            size *= 2;
+        next.history = sxr_alloc(size / 8);
+        if (!next.history)
+            return SXR_OUT_OF_MEMORY;
+        next.window = window;
+        next.mask = size - 1;
+        /* What the old window had forgotten counts as seen, so that it cannot pass twice. */
+        memset(next.history, 0xff, size / 8);
+        uint64_t end = r->top + 1, kept = r->top ? SXR_MIN(window, r->window) : 0;
+        for (uint64_t at = end - kept; at < end; at = next_word(at))
+            *sxr_history_word(&next, at) &= *sxr_history_word(r, at) | ~word_span(at, end);
+        sxr_free(r->history);
+        *r = next;
+    }
+    r->timeout = timeout;
+    return NULL;
+}
+
+void sxr_recovery_free(sxr_recovery *r) {
+    sxr_free(r->history);
+}
+
+void sxr_recovery_reset(sxr_recovery *r, uint32_t number) {
+    memset(r->history, 0, (r->mask + 1) / 8);
+    r->resets += r->top != 0;
+    /* Stragglers of the new run must still come after every position of the old one. */
+    r->top += SXR_MAX_WINDOW;
+    r->number = number - 1;
+}
+
+void sxr_recovery_skip(sxr_recovery *r, uint32_t count) {
+    uint64_t end = r->top + 1 + count;
+    for (uint64_t at = r->top + 1; at < end; at = next_word(at))
+        *sxr_history_word(r, at) &= ~word_span(at, end);
+    r->holes += count;
+    r->last_hole = end - 1;
+    r->out_of_order++;
+}
+
+uint64_t sxr_recovery_lost(const sxr_recovery *r, sxr_time now) {
+    if (sxr_recovery_timed_out(r, now))
+        return r->holes;
+    uint64_t awaited = 0, end = r->last_hole + 1;
+    for (uint64_t at = SXR_MAX(r->first, r->top + 1 - r->window); at < end; at = next_word(at))
+        awaited += __builtin_popcountll(~*sxr_history_word(r, at) & word_span(at, end));
+    return r->holes - awaited;
+}

@@ -1,0 +1,99 @@
+/* Duplicate elimination: the vector recovery algorithm of IEEE 802.1CB, section 7.4.3.4.
+ *
+ * Sequence numbers wrap. Each accepted one is given a position, which never does, and the history
+ * is a ring of one bit for each position.
+ *
+ * One step differs from the standard. After the reset timeout, a number that is ahead and within
+ * the window continues the history instead of clearing it, so a pause in the traffic, or in this
+ * node, cannot let the slower path's copies through. */
+#ifndef SXR_RECOVERY_H
+#define SXR_RECOVERY_H
+
+#include "host.h"
+#include "wire.h"
+
+#define SXR_MAX_WINDOW (1u << 27)
+
+typedef struct {
+    /* The position and the number of the highest packet accepted. `top` is 0 before the first. */
+    uint64_t top;
+    uint32_t number;
+    uint32_t window;
+    sxr_time accepted_at, timeout;
+    uint64_t *history;
+    /* The ring's size in bits, less one. */
+    uint32_t mask;
+    /* The farthest that a packet was behind `top`, since the last review. */
+    uint32_t lag;
+    uint64_t passed, duplicate;
+
+    uint64_t out_of_order, rogue, resets;
+    /* Positions that were skipped and have not been filled. Those before `first` never will be
+     * counted as filled, and none lies past `last_hole`. */
+    uint64_t holes, first, last_hole;
+} sxr_recovery;
+
+typedef enum {
+    SXR_FIRST_COPY,
+    SXR_LATER_COPY,
+    SXR_OUTSIDE_WINDOW,
+} sxr_recovered;
+
+/* Sets up a zeroed state, or changes a running one without forgetting what has passed. */
+sxr_error sxr_recovery_configure(sxr_recovery *r, uint32_t window, sxr_time timeout);
+void sxr_recovery_free(sxr_recovery *r);
+
+/* The numbers of which no copy came, and none can be expected any more. */
+uint64_t sxr_recovery_lost(const sxr_recovery *r, sxr_time now);
+
+/* The rare steps of sxr_recover. */
+void sxr_recovery_reset(sxr_recovery *r, uint32_t number);
+void sxr_recovery_skip(sxr_recovery *r, uint32_t count);
+
+SXR_INLINE uint64_t *sxr_history_word(const sxr_recovery *r, uint64_t position) {
+    return r->history + (position & r->mask) / 64;
+}
+
+/* Threads read the clock at different moments, so `now` may lie before `accepted_at`. */
+SXR_INLINE bool sxr_recovery_timed_out(const sxr_recovery *r, sxr_time now) {
+    return r->top == 0 || now >= r->accepted_at + r->timeout;
+}
+
+/* Judges a number of `bits` bits. For a first copy, it gives the position. */
+SXR_INLINE sxr_recovered sxr_recover(sxr_recovery *r, uint32_t number, unsigned bits, sxr_time now,
+                                     uint64_t *position) {
+    int32_t delta = (int32_t)((number - r->number) << (32 - bits)) >> (32 - bits);
+    if (SXR_UNLIKELY(sxr_recovery_timed_out(r, now))) {
+        if (r->top == 0 || delta <= 0 || (uint32_t)delta >= r->window) {
+            sxr_recovery_reset(r, number);
+            delta = 1;
+        }
+        r->first = r->top + 1;
+    }
+    if (SXR_UNLIKELY((uint32_t)(delta < 0 ? -delta : delta) >= r->window)) {
+        r->rogue++;
+        return SXR_OUTSIDE_WINDOW;
+    }
+    uint64_t at = r->top + delta, bit = 1ull << at % 64;
+    if (delta > 0) {
+        if (SXR_UNLIKELY(delta > 1))
+            sxr_recovery_skip(r, delta - 1);
+        r->top = at;
+        r->number += delta;
+    } else {
+        r->lag = SXR_MAX(r->lag, (uint32_t)-delta);
+        if (SXR_LIKELY(*sxr_history_word(r, at) & bit)) {
+            r->duplicate++;
+            return SXR_LATER_COPY;
+        }
+        r->out_of_order++;
+        r->holes -= at >= r->first;
+    }
+    *sxr_history_word(r, at) |= bit;
+    r->accepted_at = SXR_MAX(r->accepted_at, now);
+    r->passed++;
+    *position = at;
+    return SXR_FIRST_COPY;
+}
+
+#endif
