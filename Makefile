@@ -19,7 +19,7 @@ $(BUILD)/cmake/Makefile:
 		-DCMAKE_LIBRARY_OUTPUT_DIRECTORY=$(abspath $(BUILD))/vpp_plugins
 
 # What this machine can build: the plugin needs VPP.
-all: agent $(if $(VPP),plugin)
+all: agent $(if $(and $(VPP),$(wildcard vpp-plugin/CMakeLists.txt)),plugin)
 
 demo: all
 	$(BUILD)/sixrail lab run redundancy

@@ -81,6 +81,7 @@ func newRoot() *cobra.Command {
 		SilenceUsage:  true,
 		SilenceErrors: true,
 	}
+	root.AddCommand(newLab())
 	root.AddCommand(newValidate())
 	root.AddCommand(newVersion())
 	return root

@@ -1,0 +1,144 @@
+package lab
+
+import (
+	"cmp"
+	"encoding/json"
+	"fmt"
+	"net/netip"
+	"regexp"
+
+	"sigs.k8s.io/yaml"
+)
+
+// Kind is what runs in a node.
+type Kind string
+
+// The kinds of node.
+const (
+	// Sixrail is an agent and its data plane.
+	Sixrail Kind = "sixrail"
+	// Host is a plain Linux kernel, and Router one that forwards. Both accept an SRH.
+	Host   Kind = "host"
+	Router Kind = "router"
+	// Bare is a namespace whose kernel stays silent, for a program to use the links.
+	Bare Kind = "bare"
+)
+
+// Topology describes a lab.
+type Topology struct {
+	// Summary is one line for a list of labs.
+	Summary string     `json:"summary,omitempty"`
+	Nodes   []NodeSpec `json:"nodes"`
+	Links   []LinkSpec `json:"links,omitempty"`
+}
+
+// NodeSpec describes a node.
+type NodeSpec struct {
+	// Name is also the label of the node's agent.
+	Name string `json:"name"`
+	// Kind defaults to Sixrail.
+	Kind Kind `json:"kind,omitempty"`
+	// Addresses go on the loopback of a host or router, and Routes in its table.
+	Addresses []netip.Prefix `json:"addresses,omitempty"`
+	Routes    []RouteSpec    `json:"routes,omitempty"`
+	// Intents is the configuration of a Sixrail node.
+	Intents json.RawMessage `json:"intents,omitempty"`
+	// Dataplane overrides the lab's.
+	Dataplane string `json:"dataplane,omitempty"`
+	// VPP applies where the data plane is VPP.
+	VPP VPPOptions `json:"vpp,omitzero"`
+	// AgentFlags are added to the agent's command line.
+	AgentFlags []string `json:"agentFlags,omitempty"`
+}
+
+// RouteSpec is a route of a host or router.
+type RouteSpec struct {
+	To  netip.Prefix `json:"to"`
+	Via netip.Addr   `json:"via"`
+}
+
+// LinkSpec describes an Ethernet link.
+type LinkSpec struct {
+	// Name defaults to the two nodes' names, joined by a hyphen.
+	Name string  `json:"name,omitempty"`
+	A    EndSpec `json:"a"`
+	B    EndSpec `json:"b"`
+	// MTU defaults to 1500.
+	MTU int `json:"mtu,omitempty"`
+	Impairment
+}
+
+// EndSpec is one end of a link. On a Sixrail node, an end with addresses gets an
+// interface intent of its name; one without is left to the node's own intents.
+type EndSpec struct {
+	Node string `json:"node"`
+	// Interface defaults to the name of the node at the other end.
+	Interface string         `json:"interface,omitempty"`
+	Addresses []netip.Prefix `json:"addresses,omitempty"`
+}
+
+// A node's name must do as the name of an interface.
+var validName = regexp.MustCompile(`^[a-zA-Z][a-zA-Z0-9_-]{0,14}$`)
+
+// ParseTopology reads a topology file, fills in its defaults and checks it.
+func ParseTopology(text []byte) (*Topology, error) {
+	var t Topology
+	if err := yaml.UnmarshalStrict(text, &t); err != nil {
+		return nil, err
+	}
+	return &t, t.complete()
+}
+
+func (t *Topology) complete() error {
+	nodes := map[string]bool{}
+	for i := range t.Nodes {
+		n := &t.Nodes[i]
+		if err := n.complete(); err != nil {
+			return fmt.Errorf("node %q: %w", n.Name, err)
+		}
+		if nodes[n.Name] {
+			return fmt.Errorf("node %q: the name is used twice", n.Name)
+		}
+		nodes[n.Name] = true
+	}
+	links, interfaces := map[string]bool{}, map[[2]string]bool{}
+	for i := range t.Links {
+		l := &t.Links[i]
+		l.Name, l.MTU = cmp.Or(l.Name, l.A.Node+"-"+l.B.Node), cmp.Or(l.MTU, 1500)
+		l.A.Interface, l.B.Interface = cmp.Or(l.A.Interface, l.B.Node), cmp.Or(l.B.Interface, l.A.Node)
+		if links[l.Name] {
+			return fmt.Errorf("link %q: the name is used twice; give parallel links a name each", l.Name)
+		}
+		links[l.Name] = true
+		if err := l.check(); err != nil {
+			return fmt.Errorf("link %q: %w", l.Name, err)
+		}
+		for _, end := range []EndSpec{l.A, l.B} {
+			key := [2]string{end.Node, end.Interface}
+			switch {
+			case !nodes[end.Node]:
+				return fmt.Errorf("link %q: there is no node %q", l.Name, end.Node)
+			case interfaces[key]:
+				return fmt.Errorf("link %q: %s has an interface %q already; set `interface`", l.Name, end.Node, end.Interface)
+			}
+			interfaces[key] = true
+		}
+	}
+	return nil
+}
+
+func (n *NodeSpec) complete() error {
+	n.Kind = cmp.Or(n.Kind, Sixrail)
+	kernel := n.Kind == Host || n.Kind == Router
+	switch {
+	case !validName.MatchString(n.Name):
+		return fmt.Errorf("the name must match %s", validName)
+	case !kernel && n.Kind != Sixrail && n.Kind != Bare:
+		return fmt.Errorf("kind %q is not sixrail, host, router or bare", n.Kind)
+	case !kernel && len(n.Addresses)+len(n.Routes) > 0:
+		return fmt.Errorf("addresses and routes are for a host or router, and its kind is %s", n.Kind)
+	case n.Kind != Sixrail && n.Intents != nil:
+		return fmt.Errorf("intents are for a sixrail node, and its kind is %s", n.Kind)
+	}
+	return nil
+}
