@@ -26,10 +26,11 @@ func Describe(key string) string {
 	return strings.TrimSpace(k.Name + " " + strings.TrimPrefix(key, k.Prefix))
 }
 
-var routeKey = regexp.MustCompile(`^((?:.*/)?vrf/\d+/dst/)([^/]+/\d+)(?:/gw/([^/]+))?$`)
+var routeKey = regexp.MustCompile(`^((?:.*/)?vrf/\d+/dst/)([^/]+/\d+)(?:/gw/([^/]+))?/?$`)
 
 // CanonicalKey respells the addresses in a key as Item.Key does. It tells what
-// a key is about when its value cannot.
+// a key is about when its value cannot. It also takes vpp-agent's keys for a
+// route without a next hop, which end in a slash or in gw/0.0.0.0.
 func CanonicalKey(key string) string {
 	switch KindOfKey(key) {
 	case LocalSIDKind, PolicyKind, NeighbourKind:
@@ -47,7 +48,8 @@ func CanonicalKey(key string) string {
 		if err != nil || hopErr != nil && parts[3] != "" {
 			break
 		}
-		if key = parts[1] + destination.Masked().String(); hop.IsValid() && !hop.IsUnspecified() {
+		place := strings.Replace(parts[1], "/vrf/4294967295/dst/", "/vrf/0/dst/", 1)
+		if key = place + destination.Masked().String(); hop.IsValid() && !hop.IsUnspecified() {
 			key += "/gw/" + hop.String()
 		}
 	}
