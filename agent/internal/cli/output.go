@@ -1,6 +1,7 @@
 package cli
 
 import (
+	"bufio"
 	"bytes"
 	"encoding/json"
 	"errors"
@@ -15,6 +16,7 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	"github.com/sixrail/sixrail/agent/internal/document"
+	pb "github.com/sixrail/sixrail/proto/sixrail/v1"
 )
 
 // format is the value of -o.
@@ -55,9 +57,7 @@ func (*format) Type() string { return "format" }
 // for programs, or else what table writes, in columns that end at tabs.
 func (f *format) print(w io.Writer, value any, table func(w io.Writer)) error {
 	if *f == formatTable {
-		columns := tabwriter.NewWriter(w, 0, 0, 2, ' ', 0)
-		table(columns)
-		return columns.Flush()
+		return writeTable(w, table)
 	}
 	if m, ok := value.(proto.Message); ok {
 		value = json.RawMessage(document.EncodeValue(m))
@@ -69,15 +69,76 @@ func (f *format) print(w io.Writer, value any, table func(w io.Writer)) error {
 	if err := encoder.Encode(value); err != nil {
 		return err
 	}
-	data := text.Bytes()
-	if *f == formatYAML {
-		var err error
-		if data, err = document.YAML(data); err != nil {
+	if *f == formatJSON {
+		return writeJSON(w, text.String())
+	}
+	data, err := document.YAML(text.Bytes())
+	if err == nil {
+		_, err = w.Write(data)
+	}
+	return err
+}
+
+// writeTable lines the columns up and leaves no padding at the ends of lines.
+func writeTable(w io.Writer, table func(w io.Writer)) error {
+	var text strings.Builder
+	columns := tabwriter.NewWriter(&text, 0, 0, 2, ' ', 0)
+	table(columns)
+	if err := columns.Flush(); err != nil {
+		return err
+	}
+	out := bufio.NewWriter(w)
+	for line := range strings.Lines(text.String()) {
+		fmt.Fprintln(out, strings.TrimRight(line, " \n"))
+	}
+	return out.Flush()
+}
+
+// writeJSON escapes the control characters above ASCII's, which JSON allows.
+func writeJSON(w io.Writer, text string) error {
+	out := bufio.NewWriter(w)
+	for _, r := range text {
+		if r >= 0x7f && r <= 0xffff && !strconv.IsGraphic(r) {
+			fmt.Fprintf(out, `\u%04x`, r)
+		} else {
+			_, _ = out.WriteRune(r) // Flush reports it.
+		}
+	}
+	return out.Flush()
+}
+
+// printConfigs writes nodes' intents so that they can be applied again: as YAML
+// documents, or as JSON, with a list for several.
+func (f *format) printConfigs(w io.Writer, configs []*pb.Config) error {
+	if *f == formatJSON && len(configs) != 1 {
+		list := make([]json.RawMessage, len(configs))
+		for i, c := range configs {
+			list[i] = document.EncodeValue(c)
+		}
+		return f.print(w, list, nil)
+	}
+	for i, c := range configs {
+		if i > 0 {
+			fmt.Fprintln(w, "---")
+		}
+		if err := f.print(w, c, nil); err != nil {
 			return err
 		}
 	}
-	_, err := w.Write(data)
-	return err
+	return nil
+}
+
+// note tells the operator something beside a command's report.
+func note(cmd *cobra.Command, format string, args ...any) {
+	cmd.PrintErrln("sixrail:", printable(fmt.Sprintf(format, args...)))
+}
+
+// count writes a number with a regular noun.
+func count(n int, noun string) string {
+	if n != 1 {
+		noun += "s"
+	}
+	return fmt.Sprintf("%d %s", n, noun)
 }
 
 // row writes one line of a table, with its cells made printable.
@@ -86,7 +147,7 @@ func row(w io.Writer, cells ...any) {
 	for i, c := range cells {
 		texts[i] = printable(fmt.Sprint(c))
 	}
-	_, _ = io.WriteString(w, strings.TrimRight(strings.Join(texts, "\t"), "\t")+"\n")
+	fmt.Fprintln(w, strings.Join(texts, "\t"))
 }
 
 // printable escapes what a terminal would obey instead of showing.

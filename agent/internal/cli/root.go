@@ -82,7 +82,7 @@ func newRoot() *cobra.Command {
 		SilenceErrors: true,
 	}
 	root.AddCommand(newLab())
-	root.AddCommand(newValidate())
+	root.AddCommand(newValidate(), newApply(), newDiff(), newDelete(), newGet(), newStatus())
 	root.AddCommand(newVersion())
 	return root
 }

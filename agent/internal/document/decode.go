@@ -153,7 +153,7 @@ func (d *decoder) unknown(key, value *yaml.Node, m protoreflect.MessageDescripto
 	default:
 		// In {secret:text} the value is part of the key, and must not be shown.
 		name, _, unspaced := strings.Cut(name, ":")
-		hint := suggest(name, fieldNames(m))
+		hint := Suggest(name, fieldNames(m))
 		if unspaced {
 			hint = "put a space after the colon"
 		} else if home := sectionOf(name); m == configType && home != "" {

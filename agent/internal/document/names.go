@@ -71,8 +71,8 @@ var separators = strings.NewReplacer("_", "", "-", "", " ", "")
 // fold drops what differs between the spellings of a name.
 func fold(name string) string { return strings.ToLower(separators.Replace(name)) }
 
-// Closest returns the name that a misspelt word most likely stands for, or "".
-func Closest(word string, names []string) string {
+// closest returns the name that a misspelt word most likely stands for, or "".
+func closest(word string, names []string) string {
 	if len(word) > 64 {
 		return ""
 	}
@@ -94,9 +94,9 @@ func Closest(word string, names []string) string {
 	return best
 }
 
-// suggest ends an error about a word that is none of the names.
-func suggest(word string, names []string) string {
-	if name := Closest(word, names); name != "" {
+// Suggest ends an error about a word that is none of the names.
+func Suggest(word string, names []string) string {
+	if name := closest(word, names); name != "" {
 		return "did you mean " + name + "?"
 	}
 	if len(names) == 0 {

@@ -64,7 +64,7 @@ func parseEnum(s string, enum protoreflect.EnumDescriptor) (protoreflect.EnumNum
 			return v.Number(), nil
 		}
 	}
-	return 0, fmt.Errorf("unknown value %.64q; %s", s, suggest(s, names))
+	return 0, fmt.Errorf("unknown value %.64q; %s", s, Suggest(s, names))
 }
 
 // parseUint32 takes 4096, 0x1000, 4_096, 4096.0 and 4.096e3. A leading zero

@@ -17,13 +17,19 @@ func KindOfKey(key string) *Kind {
 	return nil
 }
 
+// Name splits a key into what the command line calls its kind and its intent.
+// A key of no known kind is its own name, and a singleton has none.
+func Name(key string) (kind, name string) {
+	if k := KindOfKey(key); k != nil {
+		return k.Name, strings.TrimPrefix(key, k.Prefix)
+	}
+	return "", key
+}
+
 // Describe names an intent by its key for people, as in "sids 2001:db8::1".
 func Describe(key string) string {
-	k := KindOfKey(key)
-	if k == nil {
-		return key
-	}
-	return strings.TrimSpace(k.Name + " " + strings.TrimPrefix(key, k.Prefix))
+	kind, name := Name(key)
+	return strings.TrimSpace(kind + " " + name)
 }
 
 var routeKey = regexp.MustCompile(`^((?:.*/)?vrf/\d+/dst/)([^/]+/\d+)(?:/gw/([^/]+))?/?$`)

@@ -134,3 +134,16 @@ func Labels(ctx context.Context, kv clientv3.KV) ([]string, error) {
 		}
 	}
 }
+
+// Keys lists up to limit of a node's keys that start with prefix.
+func Keys(ctx context.Context, kv clientv3.KV, label, prefix string, limit int64) ([]string, error) {
+	reply, err := kv.Get(ctx, etcd.Prefix(label)+prefix, clientv3.WithPrefix(), clientv3.WithKeysOnly(), clientv3.WithLimit(limit))
+	if err != nil {
+		return nil, fmt.Errorf("listing the keys of %s in etcd: %w", label, err)
+	}
+	keys := make([]string, len(reply.Kvs))
+	for i, pair := range reply.Kvs {
+		_, keys[i], _ = etcd.Split(string(pair.GetKey()))
+	}
+	return keys, nil
+}

@@ -53,22 +53,22 @@ func (s *Status) Of(key string, revision int64) *pb.ValueStatus {
 // statusJSON also reads what the agent of a later release publishes.
 var statusJSON = protojson.UnmarshalOptions{DiscardUnknown: true}
 
-// note takes in one key, and returns the key of the intent that it is about, if
-// any. A status that cannot be read counts as none.
-func (s *Status) note(pair *mvccpb.KeyValue, deleted bool) string {
-	_, key, _ := etcd.Split(string(pair.GetKey()))
+// note takes in one key. It returns the key of the intent that it is about, or
+// else its own, and whether a state or the agent's presence changed. A status
+// that cannot be read counts as none.
+func (s *Status) note(pair *mvccpb.KeyValue, deleted bool) (key string, changed bool) {
+	_, key, _ = etcd.Split(string(pair.GetKey()))
 	if key == etcd.NodeStatusKey {
+		old := s.Node
 		if s.Node = new(pb.NodeStatus); deleted || statusJSON.Unmarshal(pair.GetValue(), s.Node) != nil {
 			s.Node = nil
 		}
+		return key, (old == nil) != (s.Node == nil)
 	}
-	rest, ok := strings.CutPrefix(key, etcd.StatusPrefix)
-	if !ok {
-		return ""
-	}
-	key = etcd.ConfigPrefix + rest
+	key = etcd.ConfigPrefix + strings.TrimPrefix(key, etcd.StatusPrefix)
+	old := s.Values[key]
 	if s.Values[key] = new(pb.ValueStatus); deleted || statusJSON.Unmarshal(pair.GetValue(), s.Values[key]) != nil {
 		delete(s.Values, key)
 	}
-	return key
+	return key, old.GetState() != s.Values[key].GetState()
 }
