@@ -1,0 +1,186 @@
+package vpp
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"slices"
+
+	interfaces "go.fd.io/govpp/binapi/interface"
+	"go.fd.io/govpp/binapi/memclnt"
+	"go.fd.io/govpp/binapi/vpe"
+
+	"github.com/sixrail/sixrail/agent/binapi/sixrail"
+	"github.com/sixrail/sixrail/agent/internal/dataplane"
+	"github.com/sixrail/sixrail/agent/internal/intent"
+)
+
+// session is one connection and what is known of the VPP at its other end.
+type session struct {
+	*conn
+	log     *slog.Logger
+	changed func()
+	version string
+	watch   watch
+	stats   statsSegment
+
+	// The rest belongs to the goroutine that calls Put, Delete and Dump. Dump
+	// fills it in, and it holds while dumped is set.
+	dumped bool
+	links  map[string]*link
+	names  map[ifIndex]string
+	vrfs   map[string]vrfNote
+	routes map[destination][]*intent.Route
+	// source is the agent's FIB source, or 0 before the first route.
+	source uint8
+	// segmenting says that every link can send large frames.
+	segmenting bool
+	// instance has the next number to try, by the prefix of VPP's names.
+	instance map[string]uint32
+}
+
+func connect(ctx context.Context, options Options, changed func()) (s *session, err error) {
+	s = &session{
+		log: options.Log, changed: changed, instance: map[string]uint32{},
+		watch: watch{links: map[ifIndex]expectation{}}, stats: statsSegment{socket: options.StatsSocket},
+	}
+	s.conn, err = dial(ctx, options.Socket, func(event *interfaces.SwInterfaceEvent) {
+		if s.watch.surprises(event) {
+			changed()
+		}
+	})
+	return s, err
+}
+
+// greet checks that this VPP is one that the agent can program.
+func (s *session) greet(ctx context.Context) error {
+	var version vpe.ShowVersionReply
+	if err := s.call(ctx, &vpe.ShowVersion{}, &version); err != nil {
+		return err
+	}
+	s.version = version.Version
+	if loaded, err := s.hasModule(ctx, "sixrail"); err != nil {
+		return err
+	} else if !loaded {
+		return missingPlugin("sixrail")
+	}
+	for _, m := range sixrail.AllMessages() {
+		if _, err := s.id(m); err != nil {
+			return fmt.Errorf("sixrail_plugin.so lacks the message %s_%s; install the plugin that was built with this agent",
+				m.GetMessageName(), m.GetCrcString())
+		}
+	}
+	return s.subscribe(ctx)
+}
+
+func (s *session) hasModule(ctx context.Context, module string) (bool, error) {
+	var reply memclnt.APIVersionsReply
+	err := s.call(ctx, &memclnt.APIVersions{}, &reply)
+	return slices.ContainsFunc(reply.APIVersions, func(v memclnt.ModuleVersion) bool { return v.Name == module+".api" }), err
+}
+
+// needPlugin checks for a plugin that an intent needs, which is known by its
+// API module.
+func (s *session) needPlugin(ctx context.Context, plugin, module string) error {
+	if loaded, err := s.hasModule(ctx, module); err != nil || loaded {
+		return err
+	}
+	return fmt.Errorf("%w: %w", dataplane.ErrUnimplemented, missingPlugin(plugin))
+}
+
+func missingPlugin(plugin string) error {
+	return fmt.Errorf("VPP has not loaded %s_plugin.so; install it and enable it under `plugins` in VPP's start-up file", plugin)
+}
+
+var errNotDumped = unavailable(errors.New("VPP has not been read back since it was last out of reach"))
+
+func (s *session) put(ctx context.Context, old, item intent.Item) error {
+	if !s.dumped {
+		s.changed()
+		return errNotDumped
+	}
+	switch item := item.(type) {
+	case *intent.VRF:
+		return s.putVRF(ctx, item)
+	case *intent.Interface:
+		return s.putInterface(ctx, item)
+	case *intent.Neighbour:
+		return s.putNeighbour(ctx, old, item)
+	case *intent.Route:
+		return s.putRoute(ctx, item)
+	case *intent.Global:
+		return s.putGlobal(ctx, item)
+	case *intent.Policy:
+		return s.putPolicy(ctx, item)
+	case *intent.LocalSID:
+		return s.putSID(ctx, item)
+	case *intent.Steering:
+		return s.putSteering(ctx, item)
+	case *intent.MergeFlow:
+		return s.putFlow(ctx, item)
+	default:
+		return fmt.Errorf("%w: %s on VPP", dataplane.ErrUnimplemented, intent.KindOf(item).Name)
+	}
+}
+
+func (s *session) delete(ctx context.Context, item intent.Item) error {
+	if !s.dumped {
+		s.changed()
+		return errNotDumped
+	}
+	switch item := item.(type) {
+	case *intent.VRF:
+		return s.deleteVRF(ctx, item)
+	case *intent.Interface:
+		return s.deleteInterface(ctx, item)
+	case *intent.Neighbour:
+		return s.deleteNeighbour(ctx, item)
+	case *intent.Route:
+		return s.deleteRoute(ctx, item)
+	case *intent.Global:
+		return s.deleteGlobal(ctx)
+	case *intent.Policy:
+		return s.deletePolicy(ctx, item)
+	case *intent.LocalSID:
+		return s.deleteSID(ctx, item)
+	case *intent.Steering:
+		return s.deleteSteering(ctx, item)
+	case *intent.MergeFlow:
+		return s.deleteFlow(ctx, item)
+	default:
+		return nil
+	}
+}
+
+// reading is a Dump under way.
+type reading struct {
+	notes []note
+	items []intent.Item
+	// void lists the items whose notes describe nothing.
+	void []intent.Item
+}
+
+func (r *reading) add(item intent.Item) { r.items = append(r.items, item) }
+
+func (r *reading) discard(item intent.Item) { r.void = append(r.void, item) }
+
+func (s *session) dump(ctx context.Context) ([]intent.Item, error) {
+	s.dumped = false
+	var r reading
+	for _, step := range []func(context.Context, *reading) error{
+		s.readNotes, s.dumpVRFs, s.dumpInterfaces, s.dumpNeighbours, s.dumpRoutes,
+		s.dumpGlobal, s.dumpPolicies, s.dumpSIDs, s.dumpSteerings, s.dumpFlows,
+	} {
+		if err := step(ctx, &r); err != nil {
+			return nil, err
+		}
+	}
+	for _, item := range r.void {
+		if err := s.deleteNote(ctx, item); err != nil {
+			return nil, err
+		}
+	}
+	s.dumped = true
+	return r.items, nil
+}
