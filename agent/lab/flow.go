@@ -47,6 +47,8 @@ type Tally struct {
 	OutOfOrder int `json:"outOfOrder"`
 	// Corrupted counts datagrams that the flow never sent.
 	Corrupted int `json:"corrupted"`
+	// InFlight is the part of Lost that was sent after the highest number that came.
+	InFlight int `json:"-"`
 }
 
 // NewFlow opens a flow from one host to an address of another.
@@ -153,19 +155,12 @@ func (f *Flow) Send(count int) error {
 	return nil
 }
 
-// InFlight is how many datagrams were sent after the highest that has arrived.
-func (f *Flow) InFlight() int {
-	f.mu.Lock()
-	defer f.mu.Unlock()
-	return len(f.seen) - f.next
-}
-
 // Tally returns the counts so far. Datagrams still on their way count as lost.
 func (f *Flow) Tally() Tally {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	t := f.tally
-	t.Sent, t.Lost = len(f.seen), len(f.seen)-t.Delivered
+	t.Sent, t.Lost, t.InFlight = len(f.seen), len(f.seen)-t.Delivered, len(f.seen)-f.next
 	return t
 }
 

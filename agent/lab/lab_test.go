@@ -71,7 +71,7 @@ func TestAFlowCountsWhatAFaultTakes(t *testing.T) {
 			t.Errorf("fault %d lets a probe through", i)
 		}
 		cancel()
-		if got, want := flow.Tally(), (lab.Tally{Sent: 17 * (i + 1), Delivered: 10 * (i + 1), Lost: 7 * (i + 1)}); got != want {
+		if got, want := flow.Tally(), (lab.Tally{Sent: 17 * (i + 1), Delivered: 10 * (i + 1), Lost: 7 * (i + 1), InFlight: 7}); got != want {
 			t.Errorf("fault %d: got %+v, want %+v", i, got, want)
 		}
 		must(t, link.Heal())

@@ -52,7 +52,7 @@ func send(ctx context.Context, flow *lab.Flow) error {
 	ticker := time.NewTicker(2 * time.Millisecond)
 	defer ticker.Stop()
 	for last := time.Now(); ctx.Err() == nil; <-ticker.C {
-		if flow.InFlight() < mostInFlight || time.Since(last) > stall {
+		if flow.Tally().InFlight < mostInFlight || time.Since(last) > stall {
 			if err := flow.Send(burst); err != nil {
 				return err
 			}

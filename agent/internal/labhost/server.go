@@ -1,0 +1,178 @@
+// Package labhost keeps a lab running in the background, and lets later commands
+// reach it.
+//
+// The lab listens on an abstract unix socket, so it has no file to leave behind.
+package labhost
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"net"
+	"os"
+	"os/exec"
+	"regexp"
+	"strings"
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/sixrail/sixrail/agent/lab"
+)
+
+// The descriptors that Launch hands to Serve.
+const (
+	socketFD = 3 + iota
+	starterFD
+)
+
+var validName = regexp.MustCompile(`^[a-zA-Z0-9][a-zA-Z0-9_.-]{0,62}$`)
+
+func socketPrefix() string { return fmt.Sprintf("@sixrail-lab/%d/", os.Geteuid()) }
+
+// Launch runs this program again in the background, where it must call Serve,
+// and returns when the lab is up. If the caller ends first, so does the lab.
+func Launch(ctx context.Context, name string) error {
+	if !validName.MatchString(name) {
+		return fmt.Errorf("%q cannot name a lab: it must match %s", name, validName)
+	}
+	fd, err := unix.Socket(unix.AF_UNIX, unix.SOCK_STREAM|unix.SOCK_CLOEXEC, 0)
+	if err != nil {
+		return err
+	}
+	socket := os.NewFile(uintptr(fd), name)
+	defer socket.Close()
+	if err := unix.Bind(fd, &unix.SockaddrUnix{Name: socketPrefix() + name}); errors.Is(err, unix.EADDRINUSE) {
+		return fmt.Errorf("a lab called %s is up already; take it down, or give this one another --name", name)
+	} else if err != nil {
+		return err
+	}
+	pair, err := unix.Socketpair(unix.AF_UNIX, unix.SOCK_STREAM|unix.SOCK_CLOEXEC|unix.SOCK_NONBLOCK, 0)
+	if err != nil {
+		return err
+	}
+	ours, theirs := os.NewFile(uintptr(pair[0]), "lab"), os.NewFile(uintptr(pair[1]), "starter")
+	defer ours.Close()
+	cmd, err := lab.Spawn(func(cmd *exec.Cmd) {
+		cmd.ExtraFiles = []*os.File{socket, theirs}
+		cmd.SysProcAttr.Setsid = true
+	})
+	theirs.Close()
+	if err != nil {
+		return err
+	}
+	defer context.AfterFunc(ctx, func() { ours.Close() })()
+	var outcome reply
+	if err := json.NewDecoder(ours).Decode(&outcome); err != nil {
+		outcome.Error = "the lab ended while it started"
+	}
+	if outcome.Error != "" {
+		_ = cmd.Process.Kill() // It may have ended.
+		_ = cmd.Wait()         // The reason is known.
+		return errors.Join(ctx.Err(), errors.New(outcome.Error))
+	}
+	return cmd.Process.Release()
+}
+
+// Serve is the other half of Launch. It starts the lab and answers commands until
+// one takes it down.
+func Serve(ctx context.Context, topology *lab.Topology, options lab.Options) error {
+	unix.CloseOnExec(socketFD)
+	unix.CloseOnExec(starterFD)
+	starter := os.NewFile(starterFD, "starter")
+	starting, abandon := context.WithCancel(ctx)
+	defer abandon()
+	go func() {
+		_, _ = io.Copy(io.Discard, starter) // It returns when the starter is gone.
+		abandon()
+	}()
+	l, listener, err := start(starting, topology, options)
+	if err := errors.Join(err, json.NewEncoder(starter).Encode(failure(err))); err != nil {
+		return err
+	}
+	// The end of this process removes the lab, and closes the connection that asked for it.
+	defer context.AfterFunc(ctx, func() { listener.Close() })()
+	for {
+		conn, err := listener.Accept()
+		if err != nil {
+			return l.Close()
+		}
+		if down := answer(l, conn.(*net.UnixConn)); down {
+			return l.Close()
+		}
+		conn.Close()
+	}
+}
+
+func start(ctx context.Context, topology *lab.Topology, options lab.Options) (*lab.Lab, net.Listener, error) {
+	if err := lab.Enter(); err != nil {
+		return nil, nil, err
+	}
+	l, err := lab.Start(ctx, topology, options)
+	if err != nil {
+		return nil, nil, err
+	}
+	// Clients learn the ID of the process that calls listen.
+	if err := unix.Listen(socketFD, unix.SOMAXCONN); err != nil {
+		return nil, nil, err
+	}
+	socket := os.NewFile(socketFD, "commands")
+	defer socket.Close()
+	listener, err := net.FileListener(socket)
+	return l, listener, err
+}
+
+func failure(err error) reply {
+	if err == nil {
+		return reply{}
+	}
+	return reply{Error: err.Error()}
+}
+
+func answer(l *lab.Lab, conn *net.UnixConn) (down bool) {
+	var r Request
+	if _, err := ownPeer(conn); err != nil ||
+		conn.SetDeadline(time.Now().Add(10*time.Second)) != nil ||
+		json.NewDecoder(io.LimitReader(conn, 1<<16)).Decode(&r) != nil {
+		return false
+	}
+	outcome := failure(act(l, r))
+	outcome.Lab = describe(l)
+	_ = json.NewEncoder(conn).Encode(outcome) // The client reports a missing reply.
+	return r.Action == Down
+}
+
+func act(l *lab.Lab, r Request) error {
+	if r.Action == Describe || r.Action == Down {
+		return nil
+	}
+	link := l.Link(r.Link)
+	switch {
+	case link == nil:
+		var names []string
+		for _, link := range l.Links {
+			names = append(names, link.Name)
+		}
+		return fmt.Errorf("there is no link %q; the links are: %s", r.Link, strings.Join(names, ", "))
+	case r.Action == Cut:
+		return link.Cut()
+	case r.Action == Mute:
+		return link.Mute(r.From)
+	case r.Action == Heal:
+		return link.Heal()
+	}
+	return fmt.Errorf("this lab does not know the action %q", r.Action)
+}
+
+func describe(l *lab.Lab) Description {
+	d := Description{Dataplane: l.Dataplane}
+	for _, n := range l.Nodes {
+		d.Nodes = append(d.Nodes, Node{Name: n.Name, Kind: n.Kind, Namespace: n.Path(), Environment: n.Environment()})
+	}
+	for _, link := range l.Links {
+		d.Links = append(d.Links, link.Name)
+	}
+	return d
+}
