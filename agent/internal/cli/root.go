@@ -81,6 +81,7 @@ func newRoot() *cobra.Command {
 		SilenceUsage:  true,
 		SilenceErrors: true,
 	}
+	root.AddCommand(newAgent())
 	root.AddCommand(newLab())
 	root.AddCommand(newValidate(), newApply(), newDiff(), newDelete(), newGet(), newStatus())
 	root.AddCommand(newVersion())

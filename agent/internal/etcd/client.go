@@ -141,3 +141,10 @@ func socketPath(address string) (string, bool) {
 	}
 	return address, strings.HasPrefix(address, "/")
 }
+
+// TooLarge reports whether a server refused a transaction for its size.
+func TooLarge(err error) bool {
+	cause := rpctypes.Error(err)
+	return errors.Is(cause, rpctypes.ErrTooManyOps) || errors.Is(cause, rpctypes.ErrRequestTooLarge) ||
+		status.Code(err) == codes.ResourceExhausted && !errors.Is(cause, rpctypes.ErrNoSpace) && !errors.Is(cause, rpctypes.ErrTooManyRequests)
+}

@@ -10,8 +10,6 @@ import (
 
 	"go.etcd.io/etcd/api/v3/v3rpc/rpctypes"
 	clientv3 "go.etcd.io/etcd/client/v3"
-	"google.golang.org/grpc/codes"
-	"google.golang.org/grpc/status"
 
 	"github.com/sixrail/sixrail/agent/internal/document"
 	"github.com/sixrail/sixrail/agent/internal/etcd"
@@ -182,7 +180,7 @@ func (w *writer) write(ctx context.Context, plans []plan) error {
 	if w.total == 0 {
 		return nil
 	}
-	if err := w.commit(ctx, slices.Concat(byNode...), w.guarded); !tooLarge(err) {
+	if err := w.commit(ctx, slices.Concat(byNode...), w.guarded); !etcd.TooLarge(err) {
 		return err
 	}
 	for _, steps := range byNode {
@@ -195,12 +193,6 @@ func (w *writer) write(ctx context.Context, plans []plan) error {
 		}
 	}
 	return nil
-}
-
-func tooLarge(err error) bool {
-	cause := rpctypes.Error(err)
-	return errors.Is(cause, rpctypes.ErrTooManyOps) || errors.Is(cause, rpctypes.ErrRequestTooLarge) ||
-		status.Code(err) == codes.ResourceExhausted
 }
 
 func batchLength(steps []step) int {

@@ -1,0 +1,173 @@
+// Package agent joins etcd, the reconciler, a data plane and REST into the
+// running agent.
+package agent
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	clientv3 "go.etcd.io/etcd/client/v3"
+
+	"github.com/sixrail/sixrail/agent/internal/dataplane"
+	"github.com/sixrail/sixrail/agent/internal/document"
+	"github.com/sixrail/sixrail/agent/internal/etcd"
+	"github.com/sixrail/sixrail/agent/internal/metrics"
+	"github.com/sixrail/sixrail/agent/internal/reconcile"
+	"github.com/sixrail/sixrail/agent/internal/rest"
+	"github.com/sixrail/sixrail/agent/internal/status"
+	"github.com/sixrail/sixrail/agent/internal/store"
+)
+
+// Config describes an agent.
+type Config struct {
+	Label string
+	// Open opens the data plane. It is called once the agent has its ports, so
+	// that a second agent, started by mistake, ends before it disturbs the first.
+	Open func() (dataplane.Driver, error)
+	// Etcd is used if it has endpoints, and otherwise a server like Embedded is run.
+	Etcd     etcd.Config
+	Embedded etcd.ServerConfig
+	HTTP     rest.Listen
+	// Seed, if set, is written to etcd before anything is read from it. It
+	// replaces the last seed.
+	Seed           *document.Node
+	ResyncInterval time.Duration
+	Log            *slog.Logger
+}
+
+// seedWriter is the name under which the store records a seed.
+const seedWriter = "config-file"
+
+type agent struct {
+	Config
+	Driver     dataplane.Driver
+	reconciler *reconcile.Reconciler
+	board      *status.Board
+	metrics    *metrics.Metrics
+	// client is nil until etcd has answered once.
+	client                     atomic.Pointer[clientv3.Client]
+	watchTrouble, probeTrouble trouble
+	// transacted signals that the node's status may have changed.
+	transacted chan struct{}
+	tasks      sync.WaitGroup
+}
+
+// Run is the agent, until ctx ends or it cannot go on. It outlasts any absence
+// of etcd or of the data plane.
+func Run(ctx context.Context, c Config) (err error) {
+	listener, err := c.HTTP.Open(ctx, c.Log)
+	if err != nil {
+		return err
+	}
+	defer listener.Close()
+	var server *etcd.Server
+	if len(c.Etcd.Endpoints) == 0 {
+		c.Embedded.Log = c.Log
+		if server, err = etcd.Start(ctx, c.Embedded); err != nil {
+			return err
+		}
+		defer func() { err = errors.Join(err, server.Close()) }()
+		c.Log.Info("embedded etcd is listening", "endpoint", server.Endpoint(), "dir", c.Embedded.Dir)
+	}
+	driver, err := c.Open()
+	if err != nil {
+		return err
+	}
+	defer func() { err = errors.Join(err, driver.Close()) }()
+	c.Log.Info("started", "label", c.Label, "http", listener.Addr().String())
+	return newAgent(c, driver).run(ctx, listener, server)
+}
+
+func newAgent(c Config, driver dataplane.Driver) *agent {
+	a := &agent{Config: c, Driver: driver, board: status.NewBoard(), transacted: make(chan struct{}, 1)}
+	a.reconciler = reconcile.New(reconcile.Options{
+		Driver: driver, ResyncInterval: c.ResyncInterval, Publish: a.publish, Observe: a.observe,
+	})
+	a.metrics = metrics.New(metrics.Sources{Driver: driver, Board: a.board, Health: a.health, EtcdHealth: a.etcdHealth})
+	return a
+}
+
+func (a *agent) run(parent context.Context, listener *rest.Listener, server *etcd.Server) error {
+	ctx, stop := context.WithCancelCause(parent)
+	defer stop(nil)
+	api := &rest.API{
+		Label: a.Label, Driver: a.Driver, Reconciler: a.reconciler, Board: a.board,
+		Store: a.store, Node: a.nodeStatus, Metrics: a.metrics.Handler(),
+	}
+	a.tasks.Go(func() { stop(listener.Serve(ctx, a.metrics.CountRequests(api.Handler()))) })
+	a.tasks.Go(func() { a.reconciler.Run(ctx) })
+	a.tasks.Go(func() { a.survey(ctx) })
+	a.tasks.Go(func() { stop(a.useEtcd(ctx, server)) })
+	if server != nil {
+		select {
+		case <-server.Stopped():
+			stop(errors.New("the embedded etcd has stopped"))
+		case <-ctx.Done():
+		}
+	}
+	a.tasks.Wait()
+	if client := a.client.Load(); client != nil {
+		// Close reports the cancellation that it causes itself.
+		_ = client.Close()
+	}
+	if parent.Err() != nil {
+		return nil
+	}
+	return context.Cause(ctx)
+}
+
+// useEtcd does all that needs etcd, until ctx ends or it meets a fault that
+// waiting will not cure.
+func (a *agent) useEtcd(ctx context.Context, server *etcd.Server) error {
+	var client *clientv3.Client
+	if server != nil {
+		client = server.Client()
+	}
+	for client == nil {
+		var err error
+		if client, err = etcd.Connect(ctx, a.Etcd); err != nil && !(errors.Is(err, etcd.ErrUnreachable) && a.endure(ctx, err)) {
+			return err
+		}
+	}
+	a.client.Store(client)
+	if err := a.writeSeed(ctx, client); err != nil {
+		return fmt.Errorf("--config: %w", err)
+	}
+	a.tasks.Go(func() { a.board.Publish(ctx, client, a.Label, a.Log) })
+	a.follow(ctx, client)
+	return nil
+}
+
+func (a *agent) writeSeed(ctx context.Context, client *clientv3.Client) error {
+	for a.Seed != nil {
+		_, err := store.Apply(ctx, client, []*document.Node{a.Seed}, store.Options{Writer: seedWriter, Replace: true})
+		if _, bad := errors.AsType[*document.Error](err); err == nil {
+			a.Seed = nil
+		} else if bad || !a.endure(ctx, err) {
+			return err
+		}
+	}
+	return nil
+}
+
+// endure shows a trouble with etcd, pauses, and reports whether to try again.
+func (a *agent) endure(ctx context.Context, err error) bool {
+	a.watchTrouble.set(err)
+	return sleep(ctx, pause)
+}
+
+// store returns etcd for REST's use, unless it is known not to answer.
+func (a *agent) store() (clientv3.KV, error) {
+	if err := a.probeTrouble.get(); err != nil {
+		return nil, err
+	}
+	if client := a.client.Load(); client != nil {
+		return client, nil
+	}
+	return nil, etcd.ErrUnreachable
+}

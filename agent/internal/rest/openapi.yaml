@@ -1,0 +1,429 @@
+openapi: 3.0.3
+info:
+  title: Sixrail agent
+  description: >-
+    The routes of ligato's vpp-agent, and Sixrail's additions. Any route may also answer 401 without the
+    agent's token, if it has one, and 403 to a foreign Host or Origin.
+servers: [{url: /}]
+security: [{}, {token: []}]
+paths:
+  /configuration:
+    get:
+      summary: The node's valid intents in etcd, whoever wrote them
+      responses:
+        "200":
+          description: YAML, or JSON if the Accept header asks for it.
+          content: &config
+            application/yaml: {schema: {$ref: "#/components/schemas/Config"}}
+            application/json: {schema: {$ref: "#/components/schemas/Config"}}
+        "503": &unavailable {$ref: "#/components/responses/Unavailable"}
+    put:
+      summary: Write intents to etcd, and wait until each has a status
+      parameters:
+        - name: replace
+          in: query
+          description: Also drop what REST wrote earlier and this body lacks.
+          allowEmptyValue: true
+          schema: {type: boolean}
+      requestBody: {required: true, content: *config}
+      responses:
+        "200": &empty {$ref: "#/components/responses/Empty"}
+        "400": &problems {$ref: "#/components/responses/Problems"}
+        "413": &refused {$ref: "#/components/responses/Refused"}
+        "503": *unavailable
+  /configuration/validate:
+    post:
+      summary: Check intents without writing them
+      requestBody: {required: true, content: *config}
+      responses: {"200": *empty, "400": *problems, "413": *refused}
+  /scheduler/status:
+    get:
+      summary: What became of the intents
+      parameters:
+        - &descriptor {name: descriptor, in: query, description: "A kind, such as vpp-sr-localsid.", schema: {type: string}}
+        - &key-prefix {name: key-prefix, in: query, description: What the keys start with., schema: {type: string}}
+        - {name: key, in: query, description: "One key, below the node's prefix.", schema: {type: string}}
+      responses:
+        "200":
+          description: A list, or one status if key is given.
+          content:
+            application/json:
+              schema:
+                oneOf:
+                  - {$ref: "#/components/schemas/Status"}
+                  - {type: array, items: {$ref: "#/components/schemas/Status"}}
+        "400": *refused
+  /scheduler/dump:
+    get:
+      summary: The values of a kind
+      parameters:
+        - *descriptor
+        - *key-prefix
+        - name: view
+          in: query
+          description: SB reads the data plane, NB is what etcd asks for, cached is what the data plane was last known to hold.
+          schema: {type: string, enum: [SB, NB, cached], default: SB}
+      responses:
+        "200":
+          description: The values, or what can be asked for if nothing is selected.
+          content:
+            application/json:
+              schema:
+                oneOf:
+                  - type: array
+                    items:
+                      type: object
+                      additionalProperties: false
+                      required: [Key, Value, Origin, Metadata]
+                      properties:
+                        Key: {type: string}
+                        Value: {$ref: "#/components/schemas/Value"}
+                        Origin: {type: integer, enum: [1]}
+                        Metadata: {type: object, nullable: true}
+                  - type: object
+                    additionalProperties: false
+                    properties:
+                      Descriptors: &texts {type: array, items: {type: string}}
+                      KeyPrefixes: *texts
+                      Views: *texts
+        "400": *refused
+        "503": *unavailable
+  /scheduler/txn-history:
+    get:
+      summary: The last 1,000 transactions
+      parameters:
+        - {name: seq-num, in: query, description: One transaction., schema: &count {type: integer, format: int64, minimum: 0}}
+        - {name: since, in: query, description: Nanoseconds since 1970., schema: *count}
+        - {name: until, in: query, description: Nanoseconds since 1970., schema: *count}
+        - {name: format, in: query, schema: {type: string, enum: [json, text], default: json}}
+      responses:
+        "200":
+          description: A list, oldest first, or one transaction if seq-num is given.
+          content:
+            text/plain: {schema: {type: string}}
+            application/json:
+              schema:
+                oneOf:
+                  - {$ref: "#/components/schemas/Txn"}
+                  - {type: array, items: {$ref: "#/components/schemas/Txn"}}
+        "400": *refused
+        "404": *refused
+  /scheduler/downstream-resync:
+    post:
+      summary: Read the data plane back and repair it
+      parameters:
+        - {name: retry, in: query, description: Failures are retried whatever this says., schema: {type: boolean}}
+        - {name: verbose, in: query, description: The reply lists the repairs whatever this says., schema: {type: boolean}}
+      responses:
+        "200":
+          description: The repairs.
+          content: {application/json: {schema: {$ref: "#/components/schemas/Txn"}}}
+        "400": *refused
+        "503": *unavailable
+  /dump/vpp/v2/interfaces:
+    get:
+      summary: The agent's interfaces in the data plane
+      responses: &interfaces
+        "200":
+          description: The interfaces by name.
+          content:
+            application/json:
+              schema:
+                type: object
+                additionalProperties:
+                  type: object
+                  additionalProperties: false
+                  required: [interface, counters]
+                  properties:
+                    interface: &intent {$ref: "#/components/schemas/Intent"}
+                    counters:
+                      type: object
+                      additionalProperties: false
+                      properties:
+                        Received: &traffic {$ref: "#/components/schemas/Traffic"}
+                        Sent: *traffic
+                        Drops: *count
+        "503": *unavailable
+  /dump/vpp/v2/interfaces/afpacket: {get: {summary: Those of type AF_PACKET, responses: *interfaces}}
+  /dump/vpp/v2/interfaces/ethernet: {get: {summary: Those of type DPDK, responses: *interfaces}}
+  /dump/vpp/v2/interfaces/loopback: {get: {summary: Those of type SOFTWARE_LOOPBACK, responses: *interfaces}}
+  /dump/vpp/v2/interfaces/memif: {get: {summary: Those of type MEMIF, responses: *interfaces}}
+  /dump/vpp/v2/interfaces/tap: {get: {summary: Those of type TAP, responses: *interfaces}}
+  /dump/vpp/v2/routes:
+    get:
+      summary: The agent's routes in the data plane
+      responses:
+        "200":
+          description: A list in the order of the keys.
+          content: {application/json: {schema: {type: array, items: {type: object, additionalProperties: false, properties: {Route: *intent}}}}}
+        "503": *unavailable
+  /dump/vpp/v2/arps:
+    get:
+      summary: The agent's neighbours in the data plane
+      responses:
+        "200":
+          description: A list in the order of the keys.
+          content: {application/json: {schema: {type: array, items: {type: object, additionalProperties: false, properties: {Arp: *intent}}}}}
+        "503": *unavailable
+  /dump/vpp/v2/vrfs:
+    get:
+      summary: The agent's VRFs in the data plane
+      responses:
+        "200":
+          description: A list in the order of the keys.
+          content: {application/json: {schema: {type: array, items: {type: object, additionalProperties: false, properties: {Vrf: *intent}}}}}
+        "503": *unavailable
+  /dump/vpp/v2/srv6/global:
+    get:
+      summary: The agent's SRv6 settings in the data plane
+      responses:
+        "200":
+          description: A list in the order of the keys.
+          content: {application/json: {schema: {type: array, items: {type: object, additionalProperties: false, properties: {Global: *intent}}}}}
+        "503": *unavailable
+  /dump/vpp/v2/srv6/steerings:
+    get:
+      summary: The agent's steerings in the data plane
+      responses:
+        "200":
+          description: A list in the order of the keys.
+          content: {application/json: {schema: {type: array, items: {type: object, additionalProperties: false, properties: {Steering: *intent}}}}}
+        "503": *unavailable
+  /dump/vpp/v2/srv6/localsids:
+    get:
+      summary: The agent's local SIDs in the data plane
+      responses:
+        "200":
+          description: A list in the order of the keys.
+          content: {application/json: {schema: {type: array, items: {type: object, additionalProperties: false, properties: {LocalSID: *intent, Counters: *traffic}}}}}
+        "503": *unavailable
+  /dump/vpp/v2/srv6/policies:
+    get:
+      summary: The agent's policies in the data plane
+      responses:
+        "200":
+          description: A list in the order of the keys.
+          content: {application/json: {schema: {type: array, items: {type: object, additionalProperties: false, properties: {Policy: *intent, Counters: *traffic}}}}}
+        "503": *unavailable
+  /dump/sixrail/v1/merge-flows:
+    get:
+      summary: The agent's merge flows in the data plane
+      responses:
+        "200":
+          description: A list in the order of the keys.
+          content: {application/json: {schema: {type: array, items: {type: object, additionalProperties: false, properties: {MergeFlow: *intent, Counters: {$ref: "#/components/schemas/FlowCounters"}}}}}}
+        "503": *unavailable
+  /dump/sixrail/v1/counters:
+    get:
+      summary: The counters of the whole node
+      responses:
+        "200":
+          description: Drops by reason, and other events by name.
+          content:
+            application/json:
+              schema:
+                type: object
+                additionalProperties: false
+                properties:
+                  Drops: &counts {type: object, additionalProperties: *count}
+                  Events: *counts
+        "503": *unavailable
+  /vpp/command:
+    post:
+      summary: Run a command of VPP's command line
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema: {type: object, required: [vppclicommand], properties: {vppclicommand: {type: string}}}
+      responses:
+        "200":
+          description: What the command printed.
+          content: {application/json: {schema: {type: string}}}
+        "400": *refused
+        "413": *refused
+        "501": *refused
+        "503": *unavailable
+  /status/node:
+    get:
+      summary: What the node is and can do, as it publishes in etcd
+      responses:
+        "200":
+          description: A NodeStatus message. Fields that are false, 0 or empty are left out.
+          content:
+            application/json:
+              schema:
+                type: object
+                additionalProperties: false
+                properties:
+                  label: {type: string}
+                  version: {type: string}
+                  dataplane: {type: string, enum: [vpp, linux]}
+                  dataplaneVersion: {type: string}
+                  ready: {type: boolean}
+                  error: {type: string}
+                  behaviours: *texts
+                  interfaceTypes: *texts
+                  limits: *counts
+                  mergeFlowsInUse: *count
+  /liveness:
+    get:
+      summary: Whether the agent runs
+      responses:
+        "200": &probe {$ref: "#/components/responses/Probe"}
+  /readiness:
+    get:
+      summary: Whether etcd and the data plane answer and the intents have been programmed
+      responses: {"200": *probe, "503": *probe}
+  /metrics:
+    get:
+      summary: Metrics for Prometheus
+      responses:
+        "200":
+          description: The exposition format.
+          content: {text/plain: {schema: {type: string}}}
+  /info/version:
+    get:
+      summary: The agent's version
+      responses:
+        "200":
+          description: The version and the platform.
+          content:
+            application/json:
+              schema:
+                type: object
+                additionalProperties: false
+                properties: {App: {type: string}, Version: {type: string}, GoVersion: {type: string}, OS: {type: string}, Arch: {type: string}}
+  /info/configuration/jsonschema:
+    get:
+      summary: The JSON Schema of a configuration, for editors
+      responses: &document
+        "200":
+          description: The document.
+          content: {application/json: {schema: {type: object}}}
+  /info/openapi:
+    get: {summary: This description, responses: *document}
+components:
+  securitySchemes:
+    token: {type: http, scheme: bearer}
+  responses:
+    Empty:
+      description: Success.
+      content: {application/json: {schema: {type: object, additionalProperties: false}}}
+    Refused:
+      description: The request cannot be served as it is.
+      content: &error {application/json: {schema: {$ref: "#/components/schemas/Error"}}}
+    Unavailable:
+      description: etcd or the data plane does not answer.
+      content: *error
+    Problems:
+      description: The faults in the body, or an Error for one in a parameter. Nothing was written.
+      content:
+        application/json:
+          schema:
+            oneOf:
+              - {$ref: "#/components/schemas/Error"}
+              - type: array
+                items:
+                  type: object
+                  additionalProperties: false
+                  required: [path, error, error_config_part]
+                  properties:
+                    path: {type: string, example: "vppConfig.routes[0].dstNetwork"}
+                    error: {type: string}
+                    error_config_part: {type: string, description: "The intent at fault, as JSON."}
+                    line: {type: integer}
+    Probe:
+      description: The agent's state. A request without the token gets no body.
+      content:
+        application/json:
+          schema:
+            type: object
+            additionalProperties: false
+            properties:
+              build_version: {type: string}
+              state: {type: integer, enum: [1, 2], description: "1 if all is well, 2 if not."}
+              error: {type: string}
+  schemas:
+    Config:
+      type: object
+      description: A node's intents. /info/configuration/jsonschema describes every field.
+      properties:
+        vppConfig: {type: object}
+        sixrailConfig: {type: object}
+    Intent:
+      type: object
+      description: One intent, as in a Config but with its fields in snake_case.
+    Error:
+      type: object
+      additionalProperties: false
+      required: [Error]
+      properties: {Error: {type: string}}
+    Status:
+      type: object
+      additionalProperties: false
+      required: [value]
+      properties:
+        value:
+          type: object
+          additionalProperties: false
+          required: [key, state]
+          properties:
+            key: {type: string}
+            state: {type: string, enum: [NONEXISTENT, UNIMPLEMENTED, CONFIGURED, PENDING, INVALID, FAILED, RETRYING]}
+            error: {type: string}
+            last_operation: {type: string, enum: [VALIDATE, CREATE, UPDATE, DELETE]}
+            details: *texts
+            revision: {type: string, description: The etcd revision of the value.}
+            alarms: *texts
+    Value:
+      type: object
+      additionalProperties: false
+      required: [ProtoMsgName, ProtoMsgData]
+      properties:
+        ProtoMsgName: {type: string}
+        ProtoMsgData: {type: object, description: "One intent, as in a Config."}
+    Txn:
+      type: object
+      additionalProperties: false
+      required: [SeqNum, Start, Stop, TxnType, Description, Executed]
+      properties:
+        SeqNum: *count
+        Start: {type: string, format: date-time}
+        Stop: {type: string, format: date-time}
+        TxnType: {type: string, enum: [NBTransaction, RetryFailedOps]}
+        ResyncType: {type: string, enum: [FullResync, DownstreamResync]}
+        Description: {type: string}
+        Omitted: {type: integer, description: How many operations there were after those listed.}
+        Executed:
+          type: array
+          maxItems: 100
+          items:
+            type: object
+            additionalProperties: false
+            required: [Operation, Key]
+            properties:
+              Operation: {type: string, enum: [CREATE, UPDATE, DELETE]}
+              Key: {type: string}
+              PrevValue: {$ref: "#/components/schemas/Value"}
+              NewValue: {$ref: "#/components/schemas/Value"}
+              NewErrMsg: {type: string}
+    Traffic:
+      type: object
+      additionalProperties: false
+      properties: {Packets: *count, Bytes: *count}
+    FlowCounters:
+      type: object
+      additionalProperties: false
+      properties:
+        Passed: *count
+        Duplicate: *count
+        OutOfOrder: *count
+        Lost: *count
+        Rogue: *count
+        Resets: *count
+        Late: *count
+        Alarms:
+          type: object
+          additionalProperties: false
+          properties: {Unprotected: {type: boolean}, Degraded: {type: boolean}, Skew: {type: boolean}}

@@ -1,0 +1,241 @@
+// Package status keeps what has become of a node's intents, and publishes it in
+// etcd.
+package status
+
+import (
+	"cmp"
+	"maps"
+	"slices"
+	"strings"
+	"sync"
+
+	"google.golang.org/protobuf/proto"
+
+	"github.com/sixrail/sixrail/agent/internal/dataplane"
+	"github.com/sixrail/sixrail/agent/internal/intent"
+	"github.com/sixrail/sixrail/agent/internal/reconcile"
+	pb "github.com/sixrail/sixrail/proto/sixrail/v1"
+)
+
+// maxText bounds each text of a status, which can quote what a user wrote.
+const maxText = 4096
+
+// Value is the status of one value.
+type Value struct {
+	reconcile.Status
+	Alarms dataplane.FlowAlarms
+}
+
+// Message returns the status as it is published.
+func (v *Value) Message() *pb.ValueStatus {
+	m := &pb.ValueStatus{
+		Key: clean(v.Key), State: v.State, Error: clean(v.Error), LastOperation: v.Operation,
+		Revision: v.Revision, Alarms: v.Alarms.Lines(),
+	}
+	for _, detail := range v.Details {
+		m.Details = append(m.Details, clean(detail))
+	}
+	return m
+}
+
+func clean(s string) string { return strings.ToValidUTF8(s[:min(len(s), maxText)], "\uFFFD") }
+
+// Class is a set of values that are counted together. Kind is nil for keys of
+// no kind.
+type Class struct {
+	Kind  *intent.Kind
+	State pb.ValueState
+}
+
+// Board holds the latest status of a node and of its values. It is safe for
+// concurrent use, and no method waits for etcd.
+type Board struct {
+	mu     sync.Mutex
+	values map[string]*record
+	counts map[Class]int
+	alarms map[string]dataplane.FlowAlarms
+	node   *pb.NodeStatus
+
+	// unsent lists the records that etcd lacks, oldest first. One that changes
+	// again before it is sent is still sent once.
+	unsent     []*record
+	nodeUnsent bool
+	changed    chan struct{}
+}
+
+// record stays on the board, as NONEXISTENT, until its removal is sent.
+type record struct {
+	reconcile.Status
+	unsent bool
+}
+
+// NewBoard returns an empty board.
+func NewBoard() *Board {
+	return &Board{values: map[string]*record{}, counts: map[Class]int{}, changed: make(chan struct{}, 1)}
+}
+
+// Set takes statuses from the reconciler, and returns those that are news.
+func (b *Board) Set(statuses []reconcile.Status) []reconcile.Status {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	return slices.DeleteFunc(statuses, func(s reconcile.Status) bool {
+		r := b.values[s.Key]
+		if r == nil {
+			r = &record{}
+			b.values[s.Key] = r
+		} else {
+			b.counts[Class{r.Kind, r.State}]--
+		}
+		b.counts[Class{s.Kind, s.State}]++
+		same := r.Key == s.Key && r.Revision == s.Revision && r.State == s.State && r.Operation == s.Operation &&
+			r.Error == s.Error && slices.Equal(r.Details, s.Details)
+		if r.Status = s; !same {
+			b.send(r)
+		}
+		return same
+	})
+}
+
+// SetAlarms replaces the merge flows' alarms, which are by name, and returns the
+// names of those that changed.
+func (b *Board) SetAlarms(alarms map[string]dataplane.FlowAlarms) (changed []string) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	for name, old := range b.alarms {
+		if alarms[name] != old {
+			changed = append(changed, name)
+		}
+	}
+	for name := range alarms {
+		if _, known := b.alarms[name]; !known {
+			changed = append(changed, name)
+		}
+	}
+	b.alarms = alarms
+	for _, name := range changed {
+		if r := b.values[intent.MergeFlowKind.Prefix+name]; r != nil {
+			b.send(r)
+		}
+	}
+	return changed
+}
+
+// SetNode replaces the node's status, which must not be modified afterwards.
+func (b *Board) SetNode(node *pb.NodeStatus) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	if !proto.Equal(b.node, node) {
+		b.node, b.nodeUnsent = node, true
+		b.signal()
+	}
+}
+
+// Get returns the status of the value under a key as it was written.
+func (b *Board) Get(key string) Value {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	if r := b.values[key]; r != nil && r.State != pb.ValueState_NONEXISTENT {
+		return b.value(r)
+	}
+	return Value{Status: reconcile.Status{Key: key}}
+}
+
+// List returns the statuses whose keys start with prefix, sorted by key.
+func (b *Board) List(prefix string) (values []Value) {
+	b.mu.Lock()
+	for key, r := range b.values {
+		if strings.HasPrefix(key, prefix) && r.State != pb.ValueState_NONEXISTENT {
+			values = append(values, b.value(r))
+		}
+	}
+	b.mu.Unlock()
+	slices.SortFunc(values, func(a, b Value) int { return cmp.Compare(a.Key, b.Key) })
+	return values
+}
+
+// Counts returns the number of values in each class that has had any.
+func (b *Board) Counts() map[Class]int {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	counts := maps.Clone(b.counts)
+	maps.DeleteFunc(counts, func(c Class, _ int) bool { return c.State == pb.ValueState_NONEXISTENT })
+	return counts
+}
+
+// Unsent returns the number of statuses that wait to be written to etcd.
+func (b *Board) Unsent() int {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	return len(b.unsent)
+}
+
+func (b *Board) value(r *record) Value {
+	v := Value{Status: r.Status}
+	if r.Kind == intent.MergeFlowKind {
+		v.Alarms = b.alarms[strings.TrimPrefix(r.Key, r.Kind.Prefix)]
+	}
+	return v
+}
+
+func (b *Board) send(r *record) {
+	if !r.unsent {
+		r.unsent, b.unsent = true, append(b.unsent, r)
+		b.signal()
+	}
+}
+
+func (b *Board) signal() {
+	select {
+	case b.changed <- struct{}{}:
+	default:
+	}
+}
+
+// batch is statuses on their way to etcd.
+type batch struct {
+	node   *pb.NodeStatus
+	values []Value
+}
+
+// take returns up to n statuses that etcd lacks.
+func (b *Board) take(n int) (next batch) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	if b.nodeUnsent {
+		next.node, b.nodeUnsent = b.node, false
+		n--
+	}
+	n = min(n, len(b.unsent))
+	for _, r := range b.unsent[:n] {
+		r.unsent, next.values = false, append(next.values, b.value(r))
+	}
+	if b.unsent = b.unsent[n:]; len(b.unsent) == 0 {
+		b.unsent = nil
+	}
+	return next
+}
+
+// settle follows take: it forgets the removals that were sent, or has all of a
+// batch that was not sent taken again.
+func (b *Board) settle(taken batch, sent bool) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	b.nodeUnsent = b.nodeUnsent || taken.node != nil && !sent
+	for _, v := range taken.values {
+		if r := b.values[v.Key]; !sent {
+			b.send(r)
+		} else if r.State == pb.ValueState_NONEXISTENT && !r.unsent {
+			delete(b.values, v.Key)
+		}
+	}
+}
+
+// resend has everything taken again.
+func (b *Board) resend() {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	b.nodeUnsent = b.node != nil
+	for _, r := range b.values {
+		b.send(r)
+	}
+}
