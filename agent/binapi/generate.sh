@@ -14,7 +14,7 @@ for api in ../../vpp-plugin/sixrail.api "$include/vnet/ip/ip_types.api" "$includ
 	"$include/vnet/ethernet/ethernet_types.api"; do
 	/usr/bin/python3 "$apigen" --includedir "$include" --input "$api" --outputdir "$work" JSON --output "$work/$(basename "$api").json"
 done
-go tool binapi-generator --input "$work" --output-dir "$work/go" \
+go tool binapi-generator --input "$work" --output-dir "$work/go" --gen "" \
 	--import-prefix go.fd.io/govpp/binapi --no-version-info --no-source-path-info
 rm -rf sixrail
 mv "$work/go/sixrail" .
