@@ -76,11 +76,9 @@ func (s selection) narrow(snapshots ...*store.Snapshot) error {
 	for _, snapshot := range snapshots {
 		labels = append(labels, snapshot.Label)
 		snapshot.Values = slices.DeleteFunc(snapshot.Values, func(v *store.Value) bool {
-			for _, key := range []string{v.ID, v.Key} {
-				if _, named := found[key]; named {
-					found[key] = true
-					return false
-				}
+			if _, named := found[v.ID]; named {
+				found[v.ID] = true
+				return false
 			}
 			return len(s.keys) > 0 || s.kind != nil && s.kind != intent.KindOfKey(v.Key)
 		})

@@ -7,42 +7,11 @@ import (
 	"strings"
 
 	"go.yaml.in/yaml/v4"
-	"google.golang.org/protobuf/encoding/protojson"
 	"google.golang.org/protobuf/proto"
 	"google.golang.org/protobuf/reflect/protoreflect"
 	"google.golang.org/protobuf/types/known/durationpb"
 	"google.golang.org/protobuf/types/known/structpb"
-
-	"github.com/sixrail/sixrail/agent/internal/intent"
 )
-
-// DecodeValue reads the value of an etcd key into m. It takes protojson and all
-// that Load takes for one intent. The error is an *intent.Error.
-func DecodeValue(data []byte, m proto.Message) error {
-	if (protojson.UnmarshalOptions{RecursionLimit: maxDepth}).Unmarshal(data, m) == nil {
-		return nil
-	}
-	proto.Reset(m)
-	var d decoder
-	var documents []*yaml.Node
-	d.parse(data, func(n *yaml.Node) { documents = append(documents, n) })
-	switch {
-	case len(d.report.Problems) > 0:
-		d.report.Problems[0].Cause = "the value cannot be read as JSON: " + d.report.Problems[0].Cause
-	case len(documents) != 1 || documents[0].Kind != yaml.MappingNode:
-		d.report.Add(Problem{Cause: "the value must be one JSON object"})
-	default:
-		d.message(documents[0], m.ProtoReflect(), "")
-	}
-	if len(d.report.Problems) == 0 {
-		return nil
-	}
-	err := &intent.Error{}
-	for _, p := range d.report.Problems {
-		err.Problems = append(err.Problems, intent.Problem{Field: p.Path, Cause: p.Cause})
-	}
-	return err
-}
 
 // decoder fills messages from YAML trees, guided by the messages' types, so a
 // value's text means what its field needs and never what YAML would guess.
@@ -152,12 +121,13 @@ func (d *decoder) unknown(key, value *yaml.Node, m protoreflect.MessageDescripto
 		}
 	default:
 		// In {secret:text} the value is part of the key, and must not be shown.
-		name, _, unspaced := strings.Cut(name, ":")
-		hint := Suggest(name, fieldNames(m))
-		if unspaced {
-			hint = "put a space after the colon"
+		var hint string
+		if end := strings.IndexAny(name, ":= "); end > 0 && isNull(value) {
+			name, hint = name[:end], "put a colon and a space after the name"
 		} else if home := sectionOf(name); m == configType && home != "" {
 			hint = "it belongs under " + home
+		} else {
+			hint = Suggest(name, fieldNames(m))
 		}
 		if strings.ContainsFunc(name, func(r rune) bool { return !strconv.IsPrint(r) }) || len(name) > 64 || name == "" {
 			name = fmt.Sprintf("%.64q", name)
@@ -173,7 +143,11 @@ func (d *decoder) elements(n *yaml.Node, path string, visit func(n *yaml.Node, p
 		return
 	}
 	for i := 0; i < len(n.Content) && !d.report.More; i++ {
-		visit(n.Content[i], path+"["+strconv.Itoa(i)+"]")
+		if at := path + "[" + strconv.Itoa(i) + "]"; isNull(resolve(n.Content[i])) {
+			d.fail(n.Content[i], at, "the entry is empty; fill it in or remove it")
+		} else {
+			visit(n.Content[i], at)
+		}
 	}
 }
 

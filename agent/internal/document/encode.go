@@ -11,7 +11,8 @@ import (
 )
 
 // EncodeValue returns a message as protojson on one line. Equal messages give
-// equal bytes, which protojson itself does not promise.
+// equal bytes, which protojson itself does not promise. Its strings must be
+// UTF-8, as those of any message that was decoded are.
 func EncodeValue(m proto.Message) []byte {
 	var out bytes.Buffer
 	data, err := protojson.Marshal(m)
@@ -19,7 +20,6 @@ func EncodeValue(m proto.Message) []byte {
 		err = json.Compact(&out, data)
 	}
 	if err != nil {
-		// Only invalid UTF-8 or a duration of millennia fails, and decoding admits neither.
 		panic(fmt.Sprintf("document: encoding %s: %v", proto.MessageName(m), err))
 	}
 	return out.Bytes()

@@ -90,13 +90,16 @@ func estimateValues(text []byte) (n int) {
 		case ',', '[', '{', '?':
 			n++
 		case '-', ':':
-			if i+1 == len(text) || text[i+1] <= ' ' || c == ':' && i > 0 && (text[i-1] == '"' || text[i-1] == '\'') {
+			// These are plain text inside a name or an address.
+			if i == 0 || i+1 == len(text) || !isAlphanumeric(text[i+1]) || c == ':' && !isAlphanumeric(text[i-1]) {
 				n++
 			}
 		}
 	}
 	return n
 }
+
+func isAlphanumeric(c byte) bool { return c >= '0' && c <= '9' || c|0x20 >= 'a' && c|0x20 <= 'z' }
 
 // extent is the size of a tree with its aliases expanded.
 type extent struct{ values, bytes, depth int }

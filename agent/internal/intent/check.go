@@ -6,7 +6,9 @@ import (
 	"math"
 	"net"
 	"net/netip"
+	"regexp"
 	"slices"
+	"strconv"
 	"strings"
 	"time"
 	"unicode"
@@ -59,15 +61,22 @@ func ProblemsOf(err error) []Problem {
 // a zero value, so that a parser can go on and report the rest.
 type checker struct{ problems []Problem }
 
-// fail records the first problem of a field; later ones follow from it.
-func (c *checker) fail(field, format string, args ...any) {
-	if !slices.ContainsFunc(c.problems, func(p Problem) bool { return p.Field == field }) && len(c.problems) < 100 {
-		c.problems = append(c.problems, Problem{Field: field, Cause: fmt.Sprintf(format, args...)})
+// maxProblems bounds the error for one message.
+const maxProblems = 100
+
+// add records the first problem of a field; later ones follow from it.
+func (c *checker) add(p Problem) {
+	if len(c.problems) < maxProblems && !slices.ContainsFunc(c.problems, func(o Problem) bool { return o.Field == p.Field }) {
+		c.problems = append(c.problems, p)
 	}
 }
 
+func (c *checker) fail(field, format string, args ...any) {
+	c.add(Problem{Field: field, Cause: fmt.Sprintf(format, args...)})
+}
+
 func (c *checker) unimplemented(field, what string) {
-	c.problems = append(c.problems, Problem{Field: field, Cause: what + " is not implemented", Unimplemented: true})
+	c.add(Problem{Field: field, Cause: what + " is not implemented", Unimplemented: true})
 }
 
 // within reports whether n keeps to the named limit.
@@ -107,16 +116,38 @@ func (c *checker) addr(field, s string) netip.Addr {
 	switch {
 	case s == "":
 		c.fail(field, "an address is required")
-	case err != nil && strings.Contains(s, "/"):
+	case err != nil && strings.Contains(s, "/") && !strings.HasPrefix(s, allocation):
 		c.fail(field, "%.64q is not an address; leave out the prefix length", s)
-	case err != nil || a.Zone() != "":
-		c.fail(field, "%.64q is not an IP address", s)
+	case err != nil || a.Zone() != "" || a.Is4In6():
+		c.notAnAddress(field, s, "an IP address")
 	case a.IsMulticast() || a.IsUnspecified():
 		c.fail(field, "%s is not a unicast address", a)
 	default:
 		return a
 	}
 	return netip.Addr{}
+}
+
+// allocation starts a reference to an address of vpp-agent's netallocConfig.
+const allocation = "alloc:"
+
+var paddedIPv4 = regexp.MustCompile(`^(\d+\.){0,3}0\d+(\.\d+){0,3}$`)
+
+// notAnAddress refuses an address or a prefix, with the remedy if there is one.
+func (c *checker) notAnAddress(field, s, expected string) {
+	text, _, _ := strings.Cut(s, "/")
+	switch a, _ := netip.ParseAddr(text); {
+	case strings.HasPrefix(s, allocation):
+		c.unimplemented(field, "a reference to netallocConfig")
+	case a.Zone() != "":
+		c.fail(field, "%.64q has a zone; leave out %% and what follows", s)
+	case a.Is4In6():
+		c.fail(field, "%.64q is IPv4 in IPv6 form; write %s", s, a.Unmap())
+	case strings.Count(text, ".") == 3 && paddedIPv4.MatchString(text):
+		c.fail(field, "%.64q has a leading zero, which some programs read as octal; leave it out", s)
+	default:
+		c.fail(field, "%.64q is not %s", s, expected)
+	}
 }
 
 func (c *checker) addr4(field, s string) netip.Addr {
@@ -129,7 +160,7 @@ func (c *checker) addr4(field, s string) netip.Addr {
 
 func (c *checker) addr6(field, s string) netip.Addr {
 	a := c.addr(field, s)
-	if a.Is4() || a.Is4In6() {
+	if a.Is4() {
 		c.fail(field, "%s is not an IPv6 address", a)
 		return netip.Addr{}
 	}
@@ -148,16 +179,22 @@ func (c *checker) sid(field, s string) netip.Addr {
 // prefix parses an address with its prefix length and keeps the host bits.
 func (c *checker) prefix(field, s string) netip.Prefix {
 	s = strings.TrimSpace(s)
-	p, err := netip.ParsePrefix(s)
+	address, length, hasLength := strings.Cut(s, "/")
+	a, addressErr := netip.ParseAddr(strings.TrimSpace(address))
+	bits, lengthErr := strconv.ParseUint(strings.TrimSpace(length), 10, 8)
 	switch {
 	case s == "":
 		c.fail(field, "an address with a prefix length is required")
-	case err != nil && !strings.Contains(s, "/"):
+	case addressErr != nil || a.Zone() != "" || a.Is4In6():
+		c.notAnAddress(field, s, "an address with a prefix length")
+	case !hasLength:
 		c.fail(field, "%.64q has no prefix length; write it as address/length", s)
-	case err != nil:
-		c.fail(field, "%.64q is not an address with a prefix length", s)
+	case lengthErr != nil || int(bits) > a.BitLen():
+		c.fail(field, "%.64q needs a prefix length from 0 to %d", s, a.BitLen())
+	default:
+		return netip.PrefixFrom(a, int(bits))
 	}
-	return p
+	return netip.Prefix{}
 }
 
 func (c *checker) mac(field, s string) net.HardwareAddr {

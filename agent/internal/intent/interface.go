@@ -93,6 +93,9 @@ func parseInterface(c *checker, m *pb.Interface) *Interface {
 }
 
 func parseAddresses(c *checker, m *pb.Interface, i *Interface) {
+	if !c.within("ipAddresses", len(m.GetIpAddresses()), "addresses", MaxAddresses) {
+		return
+	}
 	seen := map[netip.Addr]bool{}
 	for n, s := range m.GetIpAddresses() {
 		field := index("ipAddresses", n)
@@ -119,13 +122,31 @@ func parseAddresses(c *checker, m *pb.Interface, i *Interface) {
 	}
 }
 
+const maxQueue = 1023
+
 func parseQueues(c *checker, m *pb.Interface, i *Interface) {
 	for n, r := range m.GetRxModes() {
-		c.between(index("rxModes", n)+".mode", uint32(r.GetMode()), 1, uint32(pb.Interface_RxMode_DEFAULT))
-		i.RxModes = append(i.RxModes, RxMode{Queue: r.GetQueue(), Default: r.GetDefaultMode(), Mode: r.GetMode()})
+		field, mode := index("rxModes", n), RxMode{Queue: r.GetQueue(), Default: r.GetDefaultMode(), Mode: r.GetMode()}
+		if mode.Mode < pb.Interface_RxMode_POLLING || mode.Mode > pb.Interface_RxMode_DEFAULT {
+			c.fail(field+".mode", "one of POLLING, INTERRUPT, ADAPTIVE and DEFAULT is required")
+		}
+		c.between(field+".queue", mode.Queue, 0, maxQueue)
+		if slices.ContainsFunc(i.RxModes, func(o RxMode) bool { return o.Default == mode.Default && (o.Default || o.Queue == mode.Queue) }) {
+			c.fail(field, "an earlier entry is for the same queue")
+		}
+		if len(c.problems) == 0 {
+			i.RxModes = append(i.RxModes, mode)
+		}
 	}
-	for _, p := range m.GetRxPlacements() {
-		i.RxPlacements = append(i.RxPlacements, RxPlacement{Queue: p.GetQueue(), Worker: p.GetWorker(), Main: p.GetMainThread()})
+	for n, p := range m.GetRxPlacements() {
+		field := index("rxPlacements", n)
+		c.between(field+".queue", p.GetQueue(), 0, maxQueue)
+		if slices.ContainsFunc(i.RxPlacements, func(o RxPlacement) bool { return o.Queue == p.GetQueue() }) {
+			c.fail(field, "an earlier entry is for the same queue")
+		}
+		if len(c.problems) == 0 {
+			i.RxPlacements = append(i.RxPlacements, RxPlacement{Queue: p.GetQueue(), Worker: p.GetWorker(), Main: p.GetMainThread()})
+		}
 	}
 	slices.SortStableFunc(i.RxPlacements, func(a, b RxPlacement) int { return cmp.Compare(a.Queue, b.Queue) })
 }

@@ -26,6 +26,10 @@ type Conflict struct {
 }
 
 func (c *Conflict) Error() string {
+	if c.Wanted.Class == penultimateClass {
+		return fmt.Sprintf("PSP at the penultimate segment %s would remove the SRH and the sequence number in its Tag, "+
+			"so turn psp off or use sequenceField; the other party is %s", c.Wanted.Prefix.Addr(), c.Holder)
+	}
 	if c.Wanted == c.Held {
 		return fmt.Sprintf("%s is also used by %s", c.Wanted, c.Holder)
 	}
@@ -103,18 +107,19 @@ func (l *Ledger) Delete(key string) {
 	delete(l.byKey, key)
 }
 
-// conflict looks at the nearest holding of another item on each side. Held
-// spans never overlap, so no farther one can be in the way.
+// conflict looks at the nearest holding on each side, passing over those that
+// the item itself is about to give up. Held spans never overlap, so no farther
+// one can be in the way.
 func (l *Ledger) conflict(want holding) *Conflict {
 	var found *Conflict
 	visit := func(h holding) bool {
-		if h.key == want.key {
-			return true
+		if found != nil || !want.excludes(h.Claim) {
+			return false
 		}
-		if found == nil && want.excludes(h.Claim) {
+		if h.key != want.key {
 			found = &Conflict{Wanted: want.Resource, Held: h.Resource, Holder: h.key}
 		}
-		return false
+		return found == nil
 	}
 	l.holdings.DescendLessOrEqual(want, visit)
 	l.holdings.AscendGreaterOrEqual(want, visit)

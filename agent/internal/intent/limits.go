@@ -9,6 +9,7 @@ const (
 	MaxFlowSIDs      = 8
 	MaxOrderingDepth = 65536
 	MaxPrefixes      = 16
+	MaxAddresses     = 1024
 	MaxNameLength    = 63
 	MaxMTU           = 9216
 )
@@ -23,6 +24,7 @@ func Limits() map[string]uint32 {
 		"flowSids":      MaxFlowSIDs,
 		"orderingDepth": MaxOrderingDepth,
 		"prefixes":      MaxPrefixes,
+		"addresses":     MaxAddresses,
 		"nameLength":    MaxNameLength,
 		"mtu":           MaxMTU,
 	}

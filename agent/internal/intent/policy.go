@@ -162,7 +162,9 @@ func (p *Policy) MustKeepSRH() (segments []netip.Addr) {
 // penultimateResource is claimed by a PSP SID, and shared by the policies that
 // need the SRH to outlive that segment.
 func penultimateResource(sid netip.Addr) Resource {
-	return Resource{Class: "the SRH with the sequence number, which PSP removes at", Prefix: host(sid)}
+	return Resource{Class: penultimateClass, Prefix: host(sid)}
 }
+
+const penultimateClass = "penultimate segment"
 
 func (p *Policy) encapsulates() bool { return !p.Insert }

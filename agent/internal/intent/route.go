@@ -56,7 +56,7 @@ func parseRoute(c *checker, m *pb.Route) *Route {
 	switch m.GetType() {
 	case pb.Route_DROP:
 		r.Drop = true
-		if hop != "" && r.NextHop.IsValid() || r.Interface != "" {
+		if r.NextHop.IsValid() || r.Interface != "" {
 			c.fail("type", "a DROP route has neither nextHopAddr nor outgoingInterface")
 		}
 		return r

@@ -168,7 +168,7 @@ func (p plan) checkConflicts(node *document.Node, report *document.Error) {
 	}
 }
 
-// planDelete removes every spelling of the keys, by label. A key that is absent
+// planDelete removes every spelling of the targets' keys. A key that is absent
 // is Unchanged.
 func planDelete(ctx context.Context, kv clientv3.KV, targets []Target) ([]plan, error) {
 	var plans []plan
@@ -177,16 +177,9 @@ func planDelete(ctx context.Context, kv clientv3.KV, targets []Target) ([]plan, 
 		if err != nil {
 			return nil, err
 		}
-		byID, byKey := s.byID(), make(map[string]*Value, len(s.Values))
-		for _, v := range s.Values {
-			byKey[v.Key] = v
-		}
-		p, seen := plan{snapshot: s}, map[string]bool{}
+		p, byID, seen := plan{snapshot: s}, s.byID(), map[string]bool{}
 		for _, key := range t.Keys {
 			id := intent.CanonicalKey(key)
-			if v := byKey[key]; v != nil && byID[id] == nil {
-				id = v.ID
-			}
 			if seen[id] {
 				continue
 			}

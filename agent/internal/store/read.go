@@ -4,7 +4,6 @@ package store
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"strings"
 
@@ -28,7 +27,7 @@ type Value struct {
 	Key, ID string
 	// Item is nil when Err says what is wrong with the value.
 	Item     intent.Item
-	Err      error
+	Err      *intent.Error
 	Revision int64
 	// Writer is the Options.Writer of the last write, if it had one.
 	Writer string
@@ -43,8 +42,6 @@ type Snapshot struct {
 	// records are the writers' keys by their revisions.
 	records map[int64]string
 }
-
-var errUnknownKind = errors.New("this kind of intent is not implemented")
 
 // Read returns all of a node's intents.
 func Read(ctx context.Context, kv clientv3.KV, label string) (*Snapshot, error) {
@@ -63,26 +60,13 @@ func Read(ctx context.Context, kv clientv3.KV, label string) (*Snapshot, error) 
 	for _, pair := range reply.Responses[1].GetResponseRange().GetKvs() {
 		v := &Value{Key: string(pair.GetKey()[len(prefix):]), Revision: pair.GetModRevision()}
 		v.Writer, _, _ = strings.Cut(strings.TrimPrefix(s.records[v.Revision], writerPrefix), "/")
-		if v.Item, v.Err = parse(v.Key, pair.GetValue()); v.Err == nil {
-			v.ID = v.Item.Key()
-		} else {
+		v.Item, v.Err = document.DecodeIntent(v.Key, pair.GetValue())
+		if v.ID = v.Key; v.Item == nil || v.Item.Key() != v.Key {
 			v.ID = intent.CanonicalKey(v.Key)
 		}
 		s.Values = append(s.Values, v)
 	}
 	return s, nil
-}
-
-func parse(key string, data []byte) (intent.Item, error) {
-	kind := intent.KindOfKey(key)
-	if kind == nil {
-		return nil, errUnknownKind
-	}
-	m := kind.New()
-	if err := document.DecodeValue(data, m); err != nil {
-		return nil, err
-	}
-	return kind.Parse(m)
 }
 
 // Config returns the valid intents as one normalised message without secrets.

@@ -112,13 +112,7 @@ func (s *step) add(op clientv3.Op, key string) {
 // records that no value refers to any more.
 func (p plan) steps() []step {
 	prefix := etcd.Prefix(p.snapshot.Label)
-	// etcd refuses a transaction that puts and deletes one key.
-	put, gone := map[string]bool{}, map[string]bool{}
-	for _, c := range p.changes {
-		if c.Revision == 0 && c.New != nil {
-			put[c.Key] = true
-		}
-	}
+	gone := map[string]bool{}
 	var steps []step
 	for _, c := range p.changes {
 		if c.Revision != 0 {
@@ -129,7 +123,7 @@ func (p plan) steps() []step {
 			s.add(clientv3.OpPut(prefix+c.Key, string(document.EncodeValue(c.New.Message()))), prefix+c.Key)
 		}
 		for _, v := range c.stored {
-			if gone[v.Key] = true; put[v.Key] {
+			if gone[v.Key] = true; c.New != nil && v.Key == c.Key {
 				continue
 			}
 			op := clientv3.OpDelete(prefix + v.Key)
