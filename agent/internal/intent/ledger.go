@@ -1,7 +1,6 @@
 package intent
 
 import (
-	"cmp"
 	"fmt"
 
 	"github.com/google/btree"
@@ -50,14 +49,19 @@ type holding struct {
 
 func (h holding) before(o holding) bool {
 	a, b := &h.Resource, &o.Resource
-	return cmp.Or(
-		cmp.Compare(a.Class, b.Class),
-		cmp.Compare(a.Table, b.Table),
-		a.Prefix.Addr().Compare(b.Prefix.Addr()),
-		cmp.Compare(a.Prefix.Bits(), b.Prefix.Bits()),
-		cmp.Compare(a.Name, b.Name),
-		cmp.Compare(h.key, o.key),
-	) < 0
+	switch {
+	case a.Class != b.Class:
+		return a.Class < b.Class
+	case a.Table != b.Table:
+		return a.Table < b.Table
+	case a.Prefix.Addr() != b.Prefix.Addr():
+		return a.Prefix.Addr().Less(b.Prefix.Addr())
+	case a.Prefix != b.Prefix:
+		return a.Prefix.Bits() < b.Prefix.Bits()
+	case a.Name != b.Name:
+		return a.Name < b.Name
+	}
+	return h.key < o.key
 }
 
 func (c *Claim) excludes(o *Claim) bool {
