@@ -2,7 +2,8 @@ package reconcile
 
 import (
 	"cmp"
-	"slices"
+
+	"github.com/google/btree"
 
 	"github.com/sixrail/sixrail/agent/internal/intent"
 )
@@ -41,28 +42,34 @@ func (e *engine) adopt(s *slot) {
 }
 
 // admit decides what the unjudged slots want. A claim stays with the slot that
-// has it, and a free one goes to the value that was written first.
+// has it, and a free one goes to the value that was written first. Only when no
+// candidate can move alone are they tried together.
 func (e *engine) admit() {
-	for e.adopted && len(e.unjudged) > 0 {
-		var candidates []*slot
+	if !e.adopted || len(e.unjudged) == 0 {
+		return
+	}
+	candidates := btree.NewG(16, func(a, b *slot) bool {
+		return cmp.Or(cmp.Compare(a.owner.Revision, b.owner.Revision), cmp.Compare(a.key, b.key)) < 0
+	})
+	var blocked []*slot
+	clear(e.stuck)
+	for {
 		// The list grows as slots give up claims that others wait for.
 		for i := 0; i < len(e.unjudged); i++ {
-			if s := e.unjudged[i]; e.prepare(s) {
-				candidates = append(candidates, s)
+			s := e.unjudged[i]
+			if s.unjudged = false; e.prepare(s) {
+				candidates.ReplaceOrInsert(s)
 			}
-		}
-		for _, s := range e.unjudged {
-			s.unjudged = false
 		}
 		e.unjudged = nil
-		clear(e.stuck)
-		slices.SortFunc(candidates, func(a, b *slot) int {
-			return cmp.Or(cmp.Compare(a.owner.Revision, b.owner.Revision), cmp.Compare(a.key, b.key))
-		})
-		for _, s := range candidates {
-			if s.candidate() {
-				e.promote(s)
+		if s, ok := candidates.DeleteMin(); ok {
+			if !e.promote(s, false) {
+				blocked = append(blocked, s)
 			}
+		} else if len(blocked) == 0 {
+			return
+		} else if s, blocked = blocked[0], blocked[1:]; s.candidate() {
+			e.promote(s, true)
 		}
 	}
 }
@@ -96,11 +103,12 @@ type move struct {
 	to   *entry
 }
 
-// promote makes the candidate of s its want, together with the candidates of
-// the slots that are in its way, or changes nothing. That lets edits swap claims.
-func (e *engine) promote(s *slot) {
+// promote makes the candidate of s its want, if it can. If together is set, the
+// slots in its way take their own candidates too, or none does. That lets edits
+// swap claims.
+func (e *engine) promote(s *slot, together bool) bool {
 	var moves []move
-	conflict, blocker := e.tryMove(s, &moves)
+	conflict, blocker := e.tryMove(s, together, &moves)
 	for _, m := range moves {
 		m.slot.moving = false
 		if conflict == nil {
@@ -111,11 +119,12 @@ func (e *engine) promote(s *slot) {
 		}
 	}
 	if conflict == nil {
-		return
+		return true
 	}
 	for _, m := range moves {
 		e.wanted.Put(m.slot.key, m.slot.want.claims())
 	}
+	s.unblock()
 	s.conflict, s.blockers = conflict, []*slot{e.slots[conflict.Holder], blocker}
 	for _, b := range s.blockers {
 		if b.rivals == nil {
@@ -124,11 +133,12 @@ func (e *engine) promote(s *slot) {
 		b.rivals[s] = struct{}{}
 	}
 	e.keepOrRelease(s)
+	return false
 }
 
 // tryMove enters the candidate's claims in the ledger. If it cannot, it returns
 // the conflict of s and the slot at the root of that.
-func (e *engine) tryMove(s *slot, moves *[]move) (*intent.Conflict, *slot) {
+func (e *engine) tryMove(s *slot, together bool, moves *[]move) (*intent.Conflict, *slot) {
 	to := s.have
 	if to == nil || !intent.Equal(to.item, s.owner.Item) {
 		to = newEntry(s.owner.Item)
@@ -141,10 +151,13 @@ func (e *engine) tryMove(s *slot, moves *[]move) (*intent.Conflict, *slot) {
 			return nil, nil
 		}
 		blocker := e.slots[conflict.Holder]
+		if !together {
+			return conflict, blocker
+		}
 		if root := e.stuck[blocker]; root != nil {
 			blocker = root
 		} else if !blocker.moving && blocker.candidate() {
-			_, blocker = e.tryMove(blocker, moves)
+			_, blocker = e.tryMove(blocker, true, moves)
 		}
 		if blocker != nil {
 			if !blocker.moving {

@@ -68,6 +68,7 @@ func (e *engine) program(ctx context.Context) {
 
 // step brings s nearer to what it wants, or queues it for more effort.
 func (e *engine) step(ctx context.Context, s *slot, how effort) {
+	e.touch(s)
 	s.stepping = true
 	defer func() { s.stepping = false }()
 	for again := true; again && e.away == nil; {
