@@ -1,0 +1,202 @@
+package linux
+
+import (
+	"errors"
+	"fmt"
+	"net/netip"
+	"sync"
+	"time"
+	"unsafe"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/sixrail/sixrail/vpp-plugin/core"
+)
+
+const (
+	// batch is how many packets one queue may deliver before the others, the
+	// timers and the driver have their turn.
+	batch = 128
+	// shortestSleep bounds how far a stall moves the clock while packets flow.
+	shortestSleep = 5 * time.Millisecond
+	// sleepSlack is how late a wake-up may be without counting as a stall.
+	sleepSlack     = time.Millisecond
+	reviewInterval = time.Second
+)
+
+// forwarder takes packets from the TAPs through the core, on one goroutine.
+type forwarder struct {
+	epoll, wakeup int
+
+	// mu guards all that follows, and whatever the tables lead to. The forwarder
+	// holds it for a batch at a time.
+	mu      sync.Mutex
+	stopped bool
+	// readers take one packet from a descriptor, and report whether there was one.
+	readers map[int32]func() bool
+	reports *reportSocket
+
+	node     core.Node
+	limiter  core.Limiter
+	counts   [core.Counters]uint64
+	shadows  shadows
+	policies map[*policy]struct{}
+	flows    []*flow
+	flowIDs  slots
+	// source takes the Packet Too Big messages for the host's own addresses.
+	source *sid
+	// lastResort is the source of ICMPv6 errors when the host has no address.
+	lastResort netip.Addr
+
+	clock                  clock
+	lastPacket, nextReview time.Duration
+	buffers                pool
+	header                 [ethernetSize]byte
+	order
+}
+
+func newForwarder() (_ *forwarder, err error) {
+	f := &forwarder{
+		epoll: -1, wakeup: -1, readers: map[int32]func() bool{}, node: core.NewNode(), shadows: shadows{},
+		policies: map[*policy]struct{}{}, clock: clock{at: time.Now()}, order: order{due: core.Never},
+	}
+	defer func() {
+		if err != nil {
+			err = errors.Join(fmt.Errorf("starting the forwarder: %w", err), f.close())
+		}
+	}()
+	if f.source, err = newSID(nil, core.SIDConfig{Prefix: hostPrefix(netip.IPv6Loopback()), Behaviour: core.Source}); err != nil {
+		return nil, err
+	}
+	if f.epoll, err = unix.EpollCreate1(unix.EPOLL_CLOEXEC); err != nil {
+		return nil, err
+	}
+	if f.wakeup, err = unix.Eventfd(0, unix.EFD_CLOEXEC|unix.EFD_NONBLOCK); err != nil {
+		return nil, err
+	}
+	if f.reports, err = openReportSocket(); err != nil {
+		return nil, err
+	}
+	count := make([]byte, 8)
+	return f, errors.Join(f.listen(f.reports.fd, f.receiveReport), f.listen(f.wakeup, func() bool {
+		_, _ = transfer(unix.SYS_READ, f.wakeup, count)
+		return false
+	}))
+}
+
+// change runs a function between two batches.
+func (f *forwarder) change(do func()) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	do()
+}
+
+// listen sets the reader of a descriptor.
+func (f *forwarder) listen(fd int, reader func() bool) error {
+	err := unix.EpollCtl(f.epoll, unix.EPOLL_CTL_ADD, fd, &unix.EpollEvent{Events: unix.EPOLLIN, Fd: int32(fd)})
+	if err = ignore(err, unix.EEXIST); err != nil {
+		return fmt.Errorf("listening for packets: %w", err)
+	}
+	f.readers[int32(fd)] = reader
+	return nil
+}
+
+// forget stops reading a descriptor, which the caller then closes.
+func (f *forwarder) forget(fd int) {
+	delete(f.readers, int32(fd))
+	f.mute(fd)
+}
+
+func (f *forwarder) mute(fd int) {
+	_ = unix.EpollCtl(f.epoll, unix.EPOLL_CTL_DEL, fd, nil) // It fails only if fd is muted already.
+}
+
+func (f *forwarder) wake() {
+	_, _ = transfer(unix.SYS_WRITE, f.wakeup, native.AppendUint64(nil, 1)) // A full counter wakes it too.
+}
+
+func (f *forwarder) stop() {
+	f.change(func() { f.stopped = true })
+	f.wake()
+}
+
+// run forwards until stop.
+func (f *forwarder) run() error {
+	events := make([]unix.EpollEvent, 64)
+	var ready []unix.EpollEvent
+	for {
+		sleep, stopped := f.serve(ready)
+		if stopped {
+			return nil
+		}
+		timeout := unix.NsecToTimespec(int64(sleep))
+		n, _, errno := unix.Syscall6(unix.SYS_EPOLL_PWAIT2, uintptr(f.epoll),
+			uintptr(unsafe.Pointer(&events[0])), uintptr(len(events)), uintptr(unsafe.Pointer(&timeout)), 0, 0)
+		switch errno {
+		case 0:
+			ready = events[:n]
+		case unix.EINTR:
+			ready = nil
+		default:
+			return fmt.Errorf("waiting for packets: %w", errno)
+		}
+	}
+}
+
+// serve does a batch from each ready queue and what is due, and says how long
+// the forwarder may sleep.
+func (f *forwarder) serve(ready []unix.EpollEvent) (sleep time.Duration, stopped bool) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	f.clock.tick(time.Now(), 0)
+	now := f.clock.now
+	for _, event := range ready {
+		read := f.readers[event.Fd]
+		for n := 0; read != nil && n < batch && read(); n++ {
+			f.lastPacket = now
+			f.drain()
+		}
+	}
+	f.expire()
+	if now >= f.nextReview {
+		f.nextReview = now + reviewInterval
+		f.review()
+	}
+	// The sleeps grow while nothing comes, so that the clock keeps time at little cost.
+	sleep = max(0, min(max(shortestSleep, (now-f.lastPacket)/4), f.nextReview-now, f.due-now))
+	f.clock.allowance = max(sleep+sleepSlack, shortestSleep)
+	return sleep, f.stopped
+}
+
+// transfer reads or writes a descriptor that never blocks, so the scheduler
+// need not hear of it.
+func transfer(call uintptr, fd int, b []byte) (int, unix.Errno) {
+	n, _, errno := unix.RawSyscall(call, uintptr(fd), uintptr(unsafe.Pointer(unsafe.SliceData(b))), uintptr(len(b)))
+	return int(n), errno
+}
+
+func (f *forwarder) freePolicy(p *policy) {
+	delete(f.policies, p)
+	p.core.Free()
+	p.core = core.Policy{}
+}
+
+// close releases what the forwarder has, the TAPs that it reads included. It is
+// no longer running, and its flows have been freed.
+func (f *forwarder) close() (err error) {
+	for p := range f.policies {
+		f.freePolicy(p)
+	}
+	f.node.Free()
+	f.buffers.free()
+	if f.reports != nil {
+		f.readers[int32(f.reports.fd)] = nil
+	}
+	f.readers[int32(f.epoll)], f.readers[int32(f.wakeup)] = nil, nil
+	for fd := range f.readers {
+		if fd >= 0 {
+			err = errors.Join(err, unix.Close(int(fd)))
+		}
+	}
+	return err
+}

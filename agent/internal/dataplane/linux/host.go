@@ -1,0 +1,133 @@
+package linux
+
+import (
+	"errors"
+	"fmt"
+	"strings"
+
+	"github.com/vishvananda/netlink"
+)
+
+// routerSettings make the host forward, and spread flows over equal paths by
+// addresses, protocol, ports and flow label.
+var routerSettings = []assignment{
+	{"ipv4/conf/all/forwarding", "1"},
+	{"ipv6/conf/all/forwarding", "1"},
+	{"ipv4/fib_multipath_hash_fields", "55"},
+	{"ipv4/fib_multipath_hash_policy", "3"},
+	{"ipv6/fib_multipath_hash_fields", "63"},
+	{"ipv6/fib_multipath_hash_policy", "3"},
+}
+
+// vrfSettings make the kernel's own answers leave by the VRF of the question.
+var vrfSettings = []assignment{
+	{"ipv4/fwmark_reflect", "1"},
+	{"ipv6/fwmark_reflect", "1"},
+	{"ipv4/tcp_fwmark_accept", "1"},
+}
+
+// prepareHost makes the host a router.
+func (d *Driver) prepareHost() error {
+	var names []string
+	for _, l := range d.links {
+		names = append(names, l.name)
+	}
+	// The default comes last, since links that were never set follow it.
+	names = append(names, "default")
+	if err := d.rememberForwarding(names); err != nil {
+		return err
+	}
+	if err := d.moveSourceFilter(names); err != nil {
+		return err
+	}
+	return d.journal.set(wholeHost, routerSettings...)
+}
+
+func (s setting) of(name string) setting { return setting(strings.Replace(string(s), "*", name, 1)) }
+
+// rememberForwarding notes the settings that the kernel overwrites when
+// forwarding is turned on or off for all links.
+func (d *Driver) rememberForwarding(names []string) error {
+	overwritten := []assignment{{"ipv4/conf/all/accept_redirects", "0"}}
+	for _, name := range names {
+		overwritten = append(overwritten,
+			assignment{setting("ipv4/conf/*/forwarding").of(name), "1"}, assignment{setting("ipv6/conf/*/forwarding").of(name), "1"})
+	}
+	for _, a := range overwritten {
+		if value, _ := a.setting.read(wholeHost); value == a.value {
+			if err := d.journal.remember(wholeHost, a.setting, value); err != nil {
+				return err
+			}
+		}
+	}
+	return nil
+}
+
+// moveSourceFilter moves the reverse path filter from all links to each one.
+// The kernel applies the higher of the two values, and any filter would drop
+// the IPv4 packets that come out of a TAP.
+func (d *Driver) moveSourceFilter(names []string) error {
+	const filter setting = "ipv4/conf/*/rp_filter"
+	all, err := filter.of("all").read(wholeHost)
+	if err != nil || all == "0" {
+		return err
+	}
+	var moved []assignment
+	for _, name := range names {
+		if own, _ := filter.of(name).read(wholeHost); own < all {
+			moved = append(moved, assignment{filter.of(name), all})
+		}
+	}
+	return d.journal.set(wholeHost, append(moved, assignment{filter.of("all"), "0"})...)
+}
+
+// cleanHost removes everything with the driver's marks, whichever agent made
+// it, and restores the host's settings.
+func (d *Driver) cleanHost() error {
+	return errors.Join(d.cleanLinks(), d.rtnl.deleteOwnedRules(), d.cleanRoutes(), d.cleanNeighbours(), d.cleanAddresses(), d.journal.restoreAll())
+}
+
+func (d *Driver) cleanLinks() error {
+	links, err := readLinks()
+	for _, l := range links {
+		if l.group == madeGroup {
+			err = errors.Join(err, deleteLink(l))
+		}
+	}
+	return err
+}
+
+func deleteLink(l *link) error {
+	if err := ignoreGone(netlink.LinkDel(l.handle())); err != nil {
+		return fmt.Errorf("deleting the link %s: %w", l.name, err)
+	}
+	return nil
+}
+
+func (d *Driver) cleanRoutes() error {
+	routes, err := d.rtnl.routes()
+	for _, r := range routes {
+		if r.owned {
+			err = errors.Join(err, d.rtnl.deleteRoute(r.routeID))
+		}
+	}
+	return err
+}
+
+func (d *Driver) cleanNeighbours() error {
+	neighbours, err := d.rtnl.neighbours()
+	for _, n := range neighbours {
+		err = errors.Join(err, d.rtnl.deleteNeighbour(n.neighbourID))
+	}
+	return err
+}
+
+func (d *Driver) cleanAddresses() error {
+	addresses, err := d.rtnl.addresses()
+	for _, a := range addresses {
+		if a.protocol == protocol {
+			err = errors.Join(err, d.rtnl.deleteAddress(a))
+		}
+	}
+	return err
+}

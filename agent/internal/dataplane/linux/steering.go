@@ -1,0 +1,86 @@
+package linux
+
+import (
+	"errors"
+
+	"github.com/sixrail/sixrail/agent/internal/intent"
+)
+
+// steering takes either a prefix in a table, or a port's frames through a TAP.
+type steering struct {
+	*intent.Steering
+	table *table
+	port  *port
+}
+
+func (d *Driver) putSteering(item *intent.Steering) error {
+	p, err := d.policy(item.Policy)
+	if err != nil {
+		return err
+	}
+	s := &steering{Steering: item}
+	if item.Interface != "" {
+		if s.port, err = d.port(item.Interface); err == nil {
+			err = d.steerFrames(s.port, p)
+		}
+	} else if s.table, err = d.table(item.Table); err == nil {
+		err = d.edit(s.table, item.Prefix, func(u *uses) { u.steering = p })
+	}
+	if err != nil {
+		return err
+	}
+	old := d.steerings[item.Name]
+	d.steerings[item.Name] = s
+	if old == nil || old.port == s.port && old.table == s.table && old.Prefix == s.Prefix {
+		return nil
+	}
+	return d.unsteer(old)
+}
+
+func (d *Driver) deleteSteering(name string) error {
+	s := d.steerings[name]
+	if s == nil {
+		return nil
+	}
+	if err := d.unsteer(s); err != nil {
+		return err
+	}
+	delete(d.steerings, name)
+	return nil
+}
+
+func (d *Driver) unsteer(s *steering) error {
+	if s.port != nil {
+		return d.unsteerFrames(s.port)
+	}
+	return d.edit(s.table, s.Prefix, func(u *uses) { u.steering = nil })
+}
+
+func (d *Driver) steerFrames(p *port, into *policy) (err error) {
+	first := p.frames == nil
+	if first {
+		if p.frames, err = d.openTap(d.freeName("l2-"), tapGroup, frameTapSettings); err != nil {
+			return err
+		}
+	}
+	f, fd := d.forwarder, p.frames.fd
+	f.change(func() { err = f.listen(fd, func() bool { return f.receiveFrame(fd, into) }) })
+	if !first {
+		return err
+	}
+	if err = errors.Join(err, p.setPromiscuous(true), d.syncIngress(p)); err != nil {
+		return errors.Join(err, d.unsteerFrames(p))
+	}
+	return nil
+}
+
+func (d *Driver) unsteerFrames(p *port) (err error) {
+	frames := p.frames
+	if frames == nil {
+		return nil
+	}
+	if p.frames = nil; !p.gone() {
+		err = errors.Join(d.syncIngress(p), p.setPromiscuous(false))
+	}
+	return errors.Join(err, d.retireTap(frames))
+}

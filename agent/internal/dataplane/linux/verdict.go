@@ -1,0 +1,139 @@
+package linux
+
+import (
+	"cmp"
+	"math/bits"
+
+	"github.com/sixrail/sixrail/vpp-plugin/core"
+)
+
+// maxLeaks is how many inter-VRF routes a lookup may follow.
+const maxLeaks = 8
+
+// route sends a packet on by its destination. It stays in the forwarder for as
+// long as it matches entries, so the kernel lowers its hop limit only once.
+func (f *forwarder) route(t *table, p *packet) {
+	to := p.destination()
+	for range maxLeaks {
+		e, found := t.entries.Lookup(to)
+		switch {
+		case !found || f.shadows.hide(t, e, to):
+			f.inject(t, t.mark, p)
+			return
+		case e.divert():
+			p.Routed()
+			f.deliver(t, e, p)
+			return
+		}
+		t = e.leak
+	}
+	f.counts[core.DropPolicyLoop]++
+}
+
+// deliver gives a packet to what its destination matched in a table.
+func (f *forwarder) deliver(t *table, e *entry, p *packet) {
+	switch {
+	case e.sid != nil:
+		f.endpoint(e.sid, p)
+	case e.steering != nil:
+		f.enter(e.steering, t, p)
+	case e.divert():
+		f.endpoint(cmp.Or(e.source, e.locator), p)
+	default:
+		f.route(e.leak, p)
+	}
+}
+
+func (f *forwarder) endpoint(s *sid, p *packet) {
+	s.traffic.add(p)
+	if v := f.node.Endpoint(&s.core, p.Packet, f.clock.now); v.Ordered {
+		f.hold(s, p, v)
+	} else {
+		f.act(s, p, v)
+	}
+}
+
+func (f *forwarder) flowOf(p *packet) *flow {
+	if id, merged := p.Flow(); merged {
+		return f.flows[id]
+	}
+	return nil
+}
+
+// act carries out the verdict of a SID.
+func (f *forwarder) act(s *sid, p *packet, v core.Verdict) {
+	into, out := s.policy, s.port
+	if m := f.flowOf(p); m != nil {
+		into, out = m.policy, m.port
+	}
+	switch v.Action {
+	case core.Lookup:
+		f.route(s.lookup, p)
+	case core.Adjacency:
+		f.inject(s.table, s.adjacency.mark, p)
+	case core.Frame:
+		f.transmit(out, p)
+	case core.EnterPolicy:
+		f.enter(into, s.table, p)
+	case core.Reply:
+		if f.allow(v, core.EventEchoReplies) {
+			f.route(s.table, p)
+		}
+	case core.LearnMTU:
+		if f.allow(v, core.EventMTUReports) {
+			for y := range f.policies {
+				y.core.LearnMTU(p.Packet, v, f.clock.now)
+			}
+		}
+	case core.Error, core.Drop:
+		f.refuse(s.table, p, v)
+	}
+}
+
+func (f *forwarder) allow(v core.Verdict, event core.Counter) bool {
+	allowed := f.limiter.Allow(v, f.clock.now)
+	if !allowed {
+		event = core.DropRateLimited
+	}
+	f.counts[event]++
+	return allowed
+}
+
+// enter takes a packet that came by a table through a policy.
+func (f *forwarder) enter(y *policy, from *table, p *packet) {
+	if y.core == (core.Policy{}) {
+		f.counts[core.DropNoOutput]++
+		return
+	}
+	if p.policies++; p.policies > core.MaxNesting {
+		f.counts[core.DropPolicyLoop]++
+		return
+	}
+	plan, v := y.core.Admit(p.Packet, f.clock.now)
+	if v.Action != core.EnterPolicy {
+		f.refuse(from, p, v)
+		return
+	}
+	y.traffic.add(p)
+	if v, some := plan.TooBig(); some {
+		f.counts[core.EventCopyTooBig]++
+		f.answer(from, p, v)
+	}
+	for lists := plan.Lists(); lists != 0; {
+		list, next := bits.TrailingZeros32(lists), p
+		if lists &= lists - 1; lists != 0 {
+			next = f.buffers.clone(p)
+		}
+		y.core.Encapsulate(next.Packet, plan, list)
+		if f.route(y.table, next); next != p {
+			f.buffers.put(next)
+		}
+	}
+}
+
+// refuse carries out an Error or a Drop.
+func (f *forwarder) refuse(from *table, p *packet, v core.Verdict) {
+	if f.counts[v.Reason]++; v.Action == core.Error {
+		f.answer(from, p, v)
+	}
+}
