@@ -12,6 +12,7 @@ import (
 
 	"github.com/sixrail/sixrail/agent/internal/agent"
 	"github.com/sixrail/sixrail/agent/internal/dataplane"
+	"github.com/sixrail/sixrail/agent/internal/dataplane/linux"
 	"github.com/sixrail/sixrail/agent/internal/dataplane/vpp"
 	"github.com/sixrail/sixrail/agent/internal/document"
 	"github.com/sixrail/sixrail/agent/internal/etcd"
@@ -130,6 +131,8 @@ func (c *agentCommand) chooseDataplane() error {
 		c.Open = func() (dataplane.Driver, error) {
 			return vpp.Open(vpp.Options{Socket: c.vppSocket, StatsSocket: c.statsSocket, Log: c.Log})
 		}
+	case "linux":
+		c.Open = func() (dataplane.Driver, error) { return linux.Open(linux.Options{Log: c.Log}) }
 	default:
 		return fmt.Errorf("--dataplane %q: expected vpp or linux", c.dataplane)
 	}
