@@ -39,6 +39,7 @@ func TestLimits(t *testing.T) {
 		"block depth":   {strings.Repeat("- ", 1<<20), `"fileDepth"`},
 		"alias depth":   {"x-0: &a0 {}\n" + chain.String(), `"fileDepth"`},
 		"tiny values":   {"[" + strings.Repeat("a,", 4<<20) + "]", `"fileValues"`},
+		"tiny keys":     {"{" + strings.Repeat("a,", 1<<20) + "}", `"fileValues"`},
 		"tiny pairs":    {strings.Repeat("a:\n", 4<<20), `"fileValues"`},
 		"odd line ends": {strings.Repeat("a:\u2028", 3<<20), `"fileValues"`},
 		"documents":     {strings.Repeat("---\n", 4<<20), `"fileValues"`},

@@ -86,7 +86,7 @@ func TestInputAsPeopleSaveIt(t *testing.T) {
 		"code page comment":  saved(charmap.Windows1252, "# Zürich – west\n"+clean),
 		"CRLF and Ctrl-Z":    with("\n", "\r\n") + "\x1a",
 		"CR":                 with("\n", "\r"),
-		"tabs":               with("\n    ", "\n\t\t", "\n  ", "\n\t"),
+		"JSON comments":      "// saved\n" + strings.Replace(cleanJSON, ",", ",\n  // a: b\n", 1),
 		"comments":           with("\n", " # a::, [\n"),
 		"documents":          "---\n# nothing\n---\n" + with("sixrailConfig", "---\n\ufefflabel: n\nsixrailConfig") + "---\n",
 		"snake_case":         with("vppConfig", "vpp_config", "srv6Localsids", "srv6_localsids", "hostIfName", "host_if_name", "endFunctionDt4", "end_function_dt4"),
@@ -118,7 +118,7 @@ func TestTextKeepsItsSpelling(t *testing.T) {
 	for written, want := range map[string]string{
 		"010": "010", "1.10": "1.10", "1e3": "1e3", "0x1F": "0x1F", "no": "no", "True": "True", "12:30:45": "12:30:45",
 		"2026-01-02": "2026-01-02", "1_000": "1_000", ".inf": ".inf", "a::": "a::", `"null"`: "null", `"a, b:: c"`: "a, b:: c",
-		`"\u00e9 \ud83d\ude84 \\ud83d\\ude84"`: `é 🚄 \ud83d\ude84`, `"<<"`: "<<", `"#: - y"`: "#: - y",
+		`"\u00e9 \ud83d\ude84 \\ud83d\\ude84"`: `é 🚄 \ud83d\ude84`, `"<<"`: "<<", `"a\/b"`: "a/b", `"#: - y"`: "#: - y",
 	} {
 		text := `{"vppConfig": {"vrfs": [{"label": ` + written + `}]}}`
 		for range 2 {
@@ -232,17 +232,23 @@ f.yaml:36: sixrailConfig.mergeFlows[4].sids: at least one merging SID, with the 
 
 func TestUnreadableFiles(t *testing.T) {
 	for text, want := range map[string]string{
-		"":                                  "f.yaml: it is empty",
-		"# a comment\n---\n":                "f.yaml: it is empty",
-		"words":                             "f.yaml:1: expected a mapping",
-		"vppConfig:\n  vrfs: [{id: 1}\n\n":  "from line 2",
-		"vppConfig: {}\n\nvppConfig: {}":    "f.yaml:3: vppConfig: duplicate key: it is also on line 1",
-		"vppConfig: *nowhere":               "f.yaml:1: unknown anchor",
-		"\n\nlabel: Z\xfcrich":              "f.yaml:3: the text is neither UTF-8 nor UTF-16",
-		"\"\\e[2J\": 1":                     `f.yaml:1: "\x1b[2J": unknown field`,
-		"vppConfig: &a {<<: *a}":            "f.yaml:1: the alias *a is inside its own anchor",
-		"vppConfig: {vrfs: [{id: [1]}, 7]}": "vrfs[0].id: expected a single value but found a list",
-		"vppConfig:\n  vrfs:\n    -\n":      "f.yaml:3: vppConfig.vrfs[0]: the entry is empty",
+		"":                                 "f.yaml: it is empty",
+		"# a comment\n---\n":               "f.yaml: it is empty",
+		"words":                            "f.yaml:1: expected a mapping",
+		"vppConfig:\n  vrfs: [{id: 1}\n\n": "f.yaml:2: did not find expected ',' or ']'",
+		"vppConfig:\n  vrfs:\n    - id: 1\n    - id: 2\n   - id: 3\n    - id: 4\n    - id: 5\n": "f.yaml:5: did not find expected key",
+		"{\n\t\"vppConfig\": {\"vrfs\": [\n{},\n{},\n{}\n{},\n{}]}}":                            "f.yaml:5: did not find expected ',' or ']'",
+		"vppConfig:\n\tvrfs: []":                                "f.yaml:2: found character that cannot start any token; indent with spaces",
+		"vppConfig:\n  vrfs:\n    - id:\u00a01\n      label: a": "replace the no-break space",
+		"```yaml\nlabel: a\n```":                                "f.yaml:1: found character that cannot start any token; remove the Markdown fence",
+		"label: a\n\n\x01\n\n":                                  "f.yaml:3: control characters are not allowed",
+		"vppConfig: {}\n\nvppConfig: {}":                        "f.yaml:3: vppConfig: duplicate key: it is also on line 1",
+		"vppConfig: *nowhere":                                   "f.yaml:1: unknown anchor",
+		"\n\nlabel: Z\xfcrich":                                  "f.yaml:3: the text is neither UTF-8 nor UTF-16",
+		"\"\\e[2J\": 1":                                         `f.yaml:1: "\x1b[2J": unknown field`,
+		"vppConfig: &a {<<: *a}":                                "f.yaml:1: the alias *a is inside its own anchor",
+		"vppConfig: {vrfs: [{id: [1]}, 7]}":                     "vrfs[0].id: expected a single value but found a list",
+		"vppConfig:\n  vrfs:\n    -\n":                          "f.yaml:3: vppConfig.vrfs[0]: the entry is empty",
 	} {
 		if got := problems(t, text).Error(); !strings.Contains(got, want) {
 			t.Errorf("%q: got %s, want %s", text, got, want)

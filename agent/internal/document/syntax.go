@@ -5,42 +5,31 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"regexp"
+	"sort"
+	"strconv"
 	"strings"
 
-	"go.yaml.in/yaml/v4"
-	"go.yaml.in/yaml/v4/plugin/loaderlimits"
-	"go.yaml.in/yaml/v4/plugin/tabindent"
+	"go.yaml.in/yaml/v3"
 )
 
-// The limits of one file. Size and values count again with aliases expanded.
-const (
-	// MaxSize is the most bytes in a file or a request body.
-	MaxSize   = 32 << 20
-	maxValues = 2_000_000
-	maxDepth  = 32
-)
+// lineError is a fault that ends the reading of a file.
+type lineError struct {
+	error
+	line int
+}
 
-var (
-	errSize   = fmt.Errorf("it is past the limit %q of %d MiB; split it", "fileSize", MaxSize>>20)
-	errValues = fmt.Errorf("it is past the limit %q of %d keys and values; split it", "fileValues", maxValues)
-	errDepth  = fmt.Errorf("it is nested past the limit %q of %d", "fileDepth", maxDepth)
-)
+func errorAt(line int, err error) error { return lineError{err, line} }
+
+var errEncoding = errors.New("the text is neither UTF-8 nor UTF-16; save the file as UTF-8")
 
 // parse calls visit with the top of each YAML or JSON document in data. The
 // trees keep to the limits and have no cycle, so they are safe to walk.
 func (d *decoder) parse(data []byte, visit func(*yaml.Node)) {
-	err := parseTrees(data, visit)
-	if err == nil {
-		return
+	if err := parseTrees(data, visit); err != nil {
+		at, _ := errors.AsType[lineError](err)
+		d.report.Add(Problem{Place: Place{File: d.file, Line: at.line}, Cause: err.Error()})
 	}
-	p := Problem{Place: Place{File: d.file}, Cause: err.Error()}
-	if e, ok := errors.AsType[*yaml.LoadError](err); ok {
-		p.Line, p.Cause = e.Mark.Line, e.Message
-		if e.ContextMsg != "" && e.ContextMark.Line != p.Line {
-			p.Cause += fmt.Sprintf(" %s from line %d", e.ContextMsg, e.ContextMark.Line)
-		}
-	}
-	d.report.Add(p)
 }
 
 func parseTrees(data []byte, visit func(*yaml.Node)) error {
@@ -54,23 +43,14 @@ func parseTrees(data []byte, visit func(*yaml.Node)) error {
 	if estimateValues(text) > maxValues {
 		return errValues
 	}
-	depth := loaderlimits.DepthFunc(func(depth int, _ *yaml.DepthContext) error {
-		if depth > maxDepth {
-			return errDepth
-		}
-		return nil
-	})
-	loader, err := yaml.NewLoader(bytes.NewReader(text), yaml.WithPlugin(loaderlimits.New(depth), tabindent.New()))
-	if err != nil {
-		return err
-	}
-	m := meter{anchors: map[*yaml.Node]extent{}}
+	unread := bytes.NewReader(text)
+	parser, m := yaml.NewDecoder(unread), meter{anchors: map[*yaml.Node]extent{}}
 	for {
 		var root yaml.Node
-		if err := loader.Load(&root); errors.Is(err, io.EOF) {
+		if err := parser.Decode(&root); errors.Is(err, io.EOF) {
 			return nil
 		} else if err != nil {
-			return err
+			return explain(err, text[:len(text)-unread.Len()])
 		}
 		for _, top := range root.Content {
 			if _, err := m.walk(top); err != nil {
@@ -81,85 +61,75 @@ func parseTrees(data []byte, visit func(*yaml.Node)) error {
 	}
 }
 
-// estimateValues counts the punctuation that introduces a key or a value. The
-// parser builds a whole tree before it returns, so this is what bounds its
-// memory: a mark never yields more than two nodes.
-func estimateValues(text []byte) (n int) {
-	for i, c := range text {
-		switch c {
-		case ',', '[', '{', '?':
-			n++
-		case '-', ':':
-			// These are plain text inside a name or an address.
-			if i == 0 || i+1 == len(text) || !isAlphanumeric(text[i+1]) || c == ':' && !isAlphanumeric(text[i-1]) {
-				n++
+var parserError = regexp.MustCompile(`(?s)^(?:yaml: )?(?:line (\d+): )?(.*)`)
+
+// explain gives the parser's error, which arose in read, a line and a remedy.
+func explain(err error, read []byte) error {
+	parts := parserError.FindStringSubmatch(err.Error())
+	line, _ := strconv.Atoi(parts[1])
+	cause := fmt.Sprintf("%.200s", parts[2])
+	if strings.HasPrefix(cause, "exceeded max depth") {
+		return errorAt(line, errDepth)
+	}
+	if line == 0 || strings.HasPrefix(cause, "did not find expected") {
+		line = faultyLine(read, err)
+	}
+	if remedy := remedyFor(read, line); remedy != "" {
+		cause += "; " + remedy
+	}
+	return errorAt(line, errors.New(cause))
+}
+
+// faultyLine finds the fewest lines that fail as all of read does, because the
+// parser names only the start of the list or mapping around a fault. In a large
+// file it settles for the line at which the parser stopped reading.
+func faultyLine(read []byte, failure error) int {
+	if len(read) > 512<<10 {
+		return bytes.Count(read, []byte("\n")) + 1
+	}
+	var ends []int
+	end := 0
+	for line := range bytes.Lines(read) {
+		end += len(line)
+		ends = append(ends, end)
+	}
+	return 1 + sort.Search(len(ends)-1, func(i int) bool {
+		for parser := yaml.NewDecoder(bytes.NewReader(read[:ends[i]])); ; {
+			if err := parser.Decode(new(yaml.Node)); err != nil {
+				return err.Error() == failure.Error()
 			}
 		}
-	}
-	return n
+	})
 }
 
-func isAlphanumeric(c byte) bool { return c >= '0' && c <= '9' || c|0x20 >= 'a' && c|0x20 <= 'z' }
-
-// extent is the size of a tree with its aliases expanded.
-type extent struct{ values, bytes, depth int }
-
-// meter measures a file's trees without expanding their aliases. On its way it
-// restores the text that prepare replaced.
-type meter struct {
-	total   extent
-	anchors map[*yaml.Node]extent
+var remedies = []struct {
+	sign   *regexp.Regexp
+	remedy string
+}{
+	{regexp.MustCompile(`(?m)^ *\t`), "indent with spaces, not tabs"},
+	{regexp.MustCompile("\u00a0"), "replace the no-break space here or just above with a plain one"},
+	{regexp.MustCompile("(?m)^```"), "remove the Markdown fence"},
+	{regexp.MustCompile(`\s//|/\*`), "start a comment with #"},
+	{regexp.MustCompile(notUTF8), errEncoding.Error()},
 }
 
-// walk returns the depth of the tree under n.
-func (m *meter) walk(n *yaml.Node) (int, error) {
-	before, own := m.total, extent{values: 1, bytes: len(n.Value), depth: 1}
-	switch {
-	case n.Kind == yaml.AliasNode:
-		var complete bool
-		if own, complete = m.anchors[n.Alias]; !complete {
-			return 0, errorAt(n, fmt.Errorf("the alias *%.64s is inside its own anchor", n.Value))
+// remedyFor looks for a well-known slip in a line and its neighbours.
+func remedyFor(text []byte, line int) string {
+	var near []byte
+	n := 0
+	for l := range bytes.Lines(text) {
+		if n++; n >= line-1 && n <= line+1 {
+			near = append(near, l[:min(len(l), 1024)]...)
 		}
-	case strings.Contains(n.Value, notUTF8):
-		return 0, errorAt(n, errors.New("the text is neither UTF-8 nor UTF-16; save the file as UTF-8"))
-	default:
-		n.Value = strings.ReplaceAll(n.Value, doubleColon, "::")
 	}
-	m.total.values += own.values
-	m.total.bytes += own.bytes
-	for _, child := range n.Content {
-		depth, err := m.walk(child)
-		if err != nil {
-			return 0, err
+	// JSON may be indented with tabs.
+	isJSON := bytes.HasPrefix(bytes.TrimSpace(text), []byte("{"))
+	for i, r := range remedies {
+		if r.sign.Match(near) && (i > 0 || !isJSON) {
+			return r.remedy
 		}
-		own.depth = max(own.depth, depth+1)
 	}
-	if err := m.check(own.depth); err != nil {
-		if n.Kind == yaml.AliasNode {
-			err = fmt.Errorf("with its aliases expanded, %w", err)
-		}
-		return 0, errorAt(n, err)
-	}
-	if n.Anchor != "" {
-		m.anchors[n] = extent{m.total.values - before.values, m.total.bytes - before.bytes, own.depth}
-	}
-	return own.depth, nil
-}
-
-func (m *meter) check(depth int) error {
-	switch {
-	case m.total.values > maxValues:
-		return errValues
-	case m.total.bytes > MaxSize:
-		return errSize
-	case depth > maxDepth:
-		return errDepth
-	}
-	return nil
-}
-
-func errorAt(n *yaml.Node, err error) error {
-	return yaml.NewLoadError(yaml.ComposerStage, err.Error(), yaml.Mark{Line: n.Line}, err)
+	return ""
 }
 
 // resolve follows an alias.

@@ -37,8 +37,14 @@ func prepare(data []byte) ([]byte, error) {
 	// DOS tools end a file with Ctrl-Z.
 	data = bytes.TrimPrefix(bytes.TrimRight(data, "\x00\x1a"), []byte(byteOrderMark))
 	data = bytes.ReplaceAll(data, []byte("\n"+byteOrderMark), []byte("\n"))
-	if bytes.Contains(data, []byte(`\u`)) && json.Valid(data) {
-		data = jsonEscape.ReplaceAllFunc(data, joinSurrogates)
+	for line := range bytes.Lines(data) {
+		// Editors allow such comments in JSON. The data is a copy by now.
+		if line = bytes.TrimLeft(line, " \t"); bytes.HasPrefix(line, []byte("//")) {
+			line[0] = '#'
+		}
+	}
+	if bytes.Contains(data, []byte(`\`)) && json.Valid(data) {
+		data = jsonEscape.ReplaceAllFunc(data, unescape)
 	}
 	return bytes.ReplaceAll(data, []byte("::"), []byte(doubleColon)), nil
 }
@@ -63,13 +69,14 @@ func wideEncoding(b []byte) encoding.Encoding {
 	return nil
 }
 
-// jsonEscape matches a surrogate pair, the one escape of JSON that YAML lacks,
-// or an escaped backslash, which must not be taken for the start of one.
-var jsonEscape = regexp.MustCompile(`(?i)\\\\|\\ud[89ab][0-9a-f]{2}\\ud[c-f][0-9a-f]{2}`)
+// jsonEscape matches the escapes of JSON that the YAML parser lacks, a slash and
+// a surrogate pair, or an escaped backslash, which must not be taken for the
+// start of one.
+var jsonEscape = regexp.MustCompile(`(?i)\\[\\/]|\\ud[89ab][0-9a-f]{2}\\ud[c-f][0-9a-f]{2}`)
 
-func joinSurrogates(escape []byte) []byte {
+func unescape(escape []byte) []byte {
 	var s string
-	if len(escape) == 2 || json.Unmarshal([]byte(`"`+string(escape)+`"`), &s) != nil {
+	if json.Unmarshal([]byte(`"`+string(escape)+`"`), &s) != nil || s == `\` {
 		return escape
 	}
 	return []byte(s)

@@ -3,11 +3,13 @@ package schema_test
 import (
 	"bytes"
 	"encoding/json"
+	"errors"
+	"io"
 	"strings"
 	"testing"
 
 	"github.com/santhosh-tekuri/jsonschema/v6"
-	"go.yaml.in/yaml/v4"
+	"go.yaml.in/yaml/v3"
 
 	"github.com/sixrail/sixrail/agent/internal/document"
 	"github.com/sixrail/sixrail/agent/internal/schema"
@@ -34,16 +36,17 @@ func compile(t *testing.T) *jsonschema.Schema {
 // validate reads YAML as an editor does and checks each document.
 func validate(t *testing.T, s *jsonschema.Schema, text string) error {
 	t.Helper()
-	var documents []any
-	if err := yaml.Load([]byte(text), &documents, yaml.WithAllDocuments()); err != nil {
-		t.Fatal(err)
-	}
-	for _, d := range documents {
-		if err := s.Validate(d); err != nil {
+	for documents := yaml.NewDecoder(strings.NewReader(text)); ; {
+		var value any
+		if err := documents.Decode(&value); errors.Is(err, io.EOF) {
+			return nil
+		} else if err != nil {
+			t.Fatal(err)
+		}
+		if err := s.Validate(value); err != nil {
 			return err
 		}
 	}
-	return nil
 }
 
 func TestSchemaAgreesWithLoad(t *testing.T) {
