@@ -16,10 +16,10 @@ plugin: $(BUILD)/cmake/Makefile
 
 $(BUILD)/cmake/Makefile:
 	cmake -S vpp-plugin -B $(BUILD)/cmake -G 'Unix Makefiles' -DCMAKE_BUILD_TYPE=Release \
-		-DCMAKE_LIBRARY_OUTPUT_DIRECTORY=$(abspath $(BUILD))/vpp_plugins
+		-DCMAKE_LIBRARY_OUTPUT_DIRECTORY=$(abspath $(BUILD))
 
 # What this machine can build: the plugin needs VPP.
-all: agent $(if $(and $(VPP),$(wildcard vpp-plugin/CMakeLists.txt)),plugin)
+all: agent $(if $(VPP),plugin)
 
 demo: all
 	$(BUILD)/sixrail lab run redundancy

@@ -10,6 +10,8 @@
 #include <net/if_arp.h>
 #include <sys/ioctl.h>
 
+#include <vlib/vlib.h>
+
 #include <vlib/file.h>
 #include <vnet/interface/rx_queue_funcs.h>
 

@@ -43,7 +43,7 @@ static void erase_sids(sxr_node *node, const sxr_flow *flow) {
 
 static sxr_error check(const sxr_node *node, const sxr_flow *flow, const sxr_flow_config *c) {
     if (flow->config.n_sids == 0 && node->n_flows == SXR_MAX_FLOWS)
-        return "the node is at the limit \"mergeFlows\" of 65536";
+        return SXR_TOO_MANY_FLOWS;
     if (c->n_sids < 1 || c->n_sids > SXR_MAX_FLOW_SIDS)
         return "a flow has 1 to 8 SIDs";
     if (c->copies < 1 || c->copies > SXR_MAX_COPIES)

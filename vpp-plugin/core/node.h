@@ -5,6 +5,7 @@
 #include "flow.h"
 
 #define SXR_MAX_FLOWS 65536
+#define SXR_TOO_MANY_FLOWS "the node is at the limit \"mergeFlows\" of 65536"
 #define SXR_MAX_BLOCKS 32
 
 /* The halves of a merging SID with its flow ID. `flow` is NULL in a free entry. */

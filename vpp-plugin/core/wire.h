@@ -7,7 +7,7 @@
 #include <stdint.h>
 #include <string.h>
 
-#define SXR_INLINE static inline __attribute__((always_inline))
+#define SXR_INLINE static inline __attribute__((__always_inline__))
 #define SXR_LIKELY(x) __builtin_expect(!!(x), 1)
 #define SXR_UNLIKELY(x) __builtin_expect(!!(x), 0)
 #define SXR_MIN(a, b) ((a) < (b) ? (a) : (b))

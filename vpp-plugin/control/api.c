@@ -1,0 +1,279 @@
+/* The binary API: byte order, replies and dumps. The work is in the other files here. */
+#include <vlibapi/api.h>
+#include <vlibmemory/api.h>
+#include <vnet/ethernet/ethernet_types_api.h>
+#include <vnet/format_fns.h>
+#include <vnet/ip/ip_types_api.h>
+
+#include <sixrail.api_enum.h>
+
+#include "control.h"
+
+/* The generated file that has the byte-order functions needs the handlers declared first. */
+#define HANDLER(name) static void vl_api_sixrail_##name##_t_handler(vl_api_sixrail_##name##_t *mp)
+#define KIND(name)       \
+    HANDLER(name##_set); \
+    HANDLER(name##_dump)
+#define DELETABLE_KIND(name) \
+    KIND(name);              \
+    HANDLER(name##_del)
+
+DELETABLE_KIND(sid);
+DELETABLE_KIND(policy);
+DELETABLE_KIND(steering);
+DELETABLE_KIND(flow);
+DELETABLE_KIND(global);
+KIND(edge);
+KIND(note);
+HANDLER(counter_dump);
+HANDLER(host_link_get);
+HANDLER(host_link_follow);
+
+#include <sixrail.api.c>
+
+enum {
+    TO_HOST,
+    TO_NETWORK
+};
+
+/* Makes a zeroed message, whose context lies where it does in every reply and detail. */
+static void *message(u16 id, u32 context, u32 size) {
+    vl_api_sixrail_sid_set_reply_t *m = vl_msg_api_alloc_zero(size);
+    m->_vl_msg_id = htons(sixrail_main.msg_id_base + id);
+    m->context = context;
+    return m;
+}
+
+/* All replies have one layout. */
+static void reply(u32 client_index, u32 context, u16 id, sixrail_result result) {
+    vl_api_registration_t *client = vl_api_client_index_to_registration(client_index);
+    if (!client)
+        return;
+    vl_api_sixrail_sid_set_reply_t *m = message(id, context, sizeof *m);
+    m->retval = htonl(result.code);
+    strncpy((char *)m->error, result.cause, sizeof m->error - 1);
+    vl_api_send_msg(client, (u8 *)m);
+}
+
+#define REPLY(ID, result) reply(mp->client_index, mp->context, VL_API_SIXRAIL_##ID##_REPLY, result)
+
+#define DUMP_TO(client)                                                                    \
+    vl_api_registration_t *client = vl_api_client_index_to_registration(mp->client_index); \
+    if (!client)                                                                           \
+    return
+
+#define DETAILS(name, ID, m, extra)        \
+    vl_api_sixrail_##name##_details_t *m = \
+        message(VL_API_SIXRAIL_##ID##_DETAILS, mp->context, sizeof *m + (extra))
+
+#define PUT_TRAFFIC(m, counters, index)                     \
+    do {                                                    \
+        vlib_counter_t count;                               \
+        vlib_get_combined_counter(counters, index, &count); \
+        m->stats_index = htonl(index);                      \
+        m->packets = clib_host_to_net_u64(count.packets);   \
+        m->bytes = clib_host_to_net_u64(count.bytes);       \
+    } while (0)
+
+HANDLER(sid_set) {
+    vl_api_sixrail_sid_t config = mp->sid;
+    vl_api_sixrail_sid_t_endian(&config, TO_HOST);
+    REPLY(SID_SET, sixrail_sid_set(&config));
+}
+
+HANDLER(sid_del) {
+    REPLY(SID_DEL, sixrail_sid_del(ntohl(mp->owner), mp->address));
+}
+
+HANDLER(sid_dump) {
+    sixrail_sid *sid;
+    DUMP_TO(client);
+    pool_foreach (sid, sixrail_main.sids) {
+        if (sid->internal)
+            continue;
+        DETAILS(sid, SID, m, 0);
+        m->sid = sid->config;
+        vl_api_sixrail_sid_t_endian(&m->sid, TO_NETWORK);
+        PUT_TRAFFIC(m, &sixrail_main.sid_counters, sid - sixrail_main.sids);
+        vl_api_send_msg(client, (u8 *)m);
+    }
+}
+
+HANDLER(policy_set) {
+    u32 size = sixrail_policy_size(&mp->policy);
+    vl_api_sixrail_policy_t *config = memcpy(clib_mem_alloc(size), &mp->policy, size);
+    vl_api_sixrail_policy_t_endian(config, TO_HOST);
+    REPLY(POLICY_SET, sixrail_policy_set(config));
+    clib_mem_free(config);
+}
+
+HANDLER(policy_del) {
+    REPLY(POLICY_DEL, sixrail_policy_del(ntohl(mp->owner), mp->bsid));
+}
+
+HANDLER(policy_dump) {
+    sixrail_policy *policy;
+    DUMP_TO(client);
+    pool_foreach (policy, sixrail_main.policies) {
+        if (!policy->config)
+            continue;
+        u32 size = sixrail_policy_size(policy->config);
+        DETAILS(policy, POLICY, m, size - sizeof *policy->config);
+        memcpy(&m->policy, policy->config, size);
+        vl_api_sixrail_policy_t_endian(&m->policy, TO_NETWORK);
+        PUT_TRAFFIC(m, &sixrail_main.policy_counters, policy - sixrail_main.policies);
+        vl_api_send_msg(client, (u8 *)m);
+    }
+}
+
+HANDLER(steering_set) {
+    vl_api_sixrail_steering_t config = mp->steering;
+    vl_api_sixrail_steering_t_endian(&config, TO_HOST);
+    REPLY(STEERING_SET, sixrail_steering_set(&config));
+}
+
+HANDLER(steering_del) {
+    REPLY(STEERING_DEL, sixrail_steering_del(ntohl(mp->owner), mp->name));
+}
+
+HANDLER(steering_dump) {
+    sixrail_steering *steering;
+    DUMP_TO(client);
+    pool_foreach (steering, sixrail_main.steerings) {
+        DETAILS(steering, STEERING, m, 0);
+        m->steering = steering->config;
+        vl_api_sixrail_steering_t_endian(&m->steering, TO_NETWORK);
+        vl_api_send_msg(client, (u8 *)m);
+    }
+}
+
+HANDLER(flow_set) {
+    vl_api_sixrail_flow_t config = mp->flow;
+    vl_api_sixrail_flow_t_endian(&config, TO_HOST);
+    REPLY(FLOW_SET, sixrail_flow_set(&config));
+}
+
+HANDLER(flow_del) {
+    REPLY(FLOW_DEL, sixrail_flow_del(ntohl(mp->owner), mp->name));
+}
+
+HANDLER(flow_dump) {
+    sxr_time now = sixrail_now(vlib_get_main());
+    sixrail_flow **flow;
+    DUMP_TO(client);
+    pool_foreach (flow, sixrail_main.flows) {
+        sxr_flow *core = &(*flow)->core;
+        if (mp->alarmed_only && !core->alarms)
+            continue;
+        DETAILS(flow, FLOW, m, 0);
+        m->flow = (*flow)->config;
+        vl_api_sixrail_flow_t_endian(&m->flow, TO_NETWORK);
+        m->stats_index = htonl(core->host);
+        sxr_flow_counters counters = sxr_flow_count(core, now);
+#define COUNTER(name) m->name = clib_host_to_net_u64(counters.name);
+        SIXRAIL_FLOW_COUNTERS(COUNTER)
+#undef COUNTER
+        m->unprotected = core->alarms & SXR_ALARM_UNPROTECTED;
+        m->degraded = core->alarms & SXR_ALARM_DEGRADED;
+        m->skew = core->alarms & SXR_ALARM_SKEW;
+        vl_api_send_msg(client, (u8 *)m);
+    }
+}
+
+HANDLER(global_set) {
+    vl_api_sixrail_global_t config = mp->settings;
+    vl_api_sixrail_global_t_endian(&config, TO_HOST);
+    REPLY(GLOBAL_SET, sixrail_global_set(&config));
+}
+
+HANDLER(global_del) {
+    REPLY(GLOBAL_DEL, sixrail_global_del(ntohl(mp->owner)));
+}
+
+HANDLER(global_dump) {
+    DUMP_TO(client);
+    if (sixrail_main.has_global) {
+        DETAILS(global, GLOBAL, m, 0);
+        m->settings = sixrail_main.global;
+        vl_api_sixrail_global_t_endian(&m->settings, TO_NETWORK);
+        vl_api_send_msg(client, (u8 *)m);
+    }
+}
+
+HANDLER(edge_set) {
+    REPLY(EDGE_SET, sixrail_edge_set(ntohl(mp->sw_if_index), mp->is_edge));
+}
+
+HANDLER(edge_dump) {
+    DUMP_TO(client);
+    for (u32 i = 0; i < vec_len(sixrail_main.interfaces); i++) {
+        if (sixrail_main.interfaces[i].edge) {
+            DETAILS(edge, EDGE, m, 0);
+            m->sw_if_index = htonl(i);
+            vl_api_send_msg(client, (u8 *)m);
+        }
+    }
+}
+
+HANDLER(counter_dump) {
+    DUMP_TO(client);
+    for (sxr_counter counter = 0; counter < SXR_COUNTERS; counter++) {
+        DETAILS(counter, COUNTER, m, 0);
+        strncpy((char *)m->name, sxr_counter_name(counter), sizeof m->name - 1);
+        m->is_drop = counter < SXR_FIRST_EVENT;
+        m->value = clib_host_to_net_u64(sixrail_counter_total(counter));
+        vl_api_send_msg(client, (u8 *)m);
+    }
+}
+
+HANDLER(note_set) {
+    REPLY(NOTE_SET, sixrail_note_set(ntohl(mp->owner), mp->key, mp->value, ntohs(mp->length)));
+}
+
+HANDLER(note_dump) {
+    sixrail_note *note;
+    DUMP_TO(client);
+    pool_foreach (note, sixrail_notes) {
+        DETAILS(note, NOTE, m, note->length);
+        m->owner = htonl(note->owner);
+        memcpy(m->key, note->key, sizeof m->key);
+        m->length = htons(note->length);
+        memcpy(m->value, note->value, note->length);
+        vl_api_send_msg(client, (u8 *)m);
+    }
+}
+
+HANDLER(host_link_get) {
+    sixrail_host_link link = {0};
+    DUMP_TO(client);
+    sixrail_result result = sixrail_host_link_get(mp->name, &link);
+    vl_api_sixrail_host_link_get_reply_t *m =
+        message(VL_API_SIXRAIL_HOST_LINK_GET_REPLY, mp->context, sizeof *m);
+    m->retval = htonl(result.code);
+    strncpy((char *)m->error, result.cause, sizeof m->error - 1);
+    m->ifindex = htonl(link.ifindex);
+    m->mtu = htonl(link.mtu);
+    memcpy(m->mac, link.mac, sizeof m->mac);
+    m->offloads = link.offloads;
+    vl_api_send_msg(client, (u8 *)m);
+}
+
+HANDLER(host_link_follow) {
+    REPLY(HOST_LINK_FOLLOW,
+          sixrail_host_link_follow(ntohl(mp->sw_if_index), ntohl(mp->ifindex), ntohl(mp->min_mtu)));
+}
+
+static clib_error_t *sixrail_api_init(vlib_main_t *vm) {
+    /* A dump only reads, so the workers go on forwarding while it runs. */
+    static const u16 dumps[] = {
+        VL_API_SIXRAIL_SID_DUMP,     VL_API_SIXRAIL_POLICY_DUMP, VL_API_SIXRAIL_STEERING_DUMP,
+        VL_API_SIXRAIL_FLOW_DUMP,    VL_API_SIXRAIL_GLOBAL_DUMP, VL_API_SIXRAIL_EDGE_DUMP,
+        VL_API_SIXRAIL_COUNTER_DUMP, VL_API_SIXRAIL_NOTE_DUMP,
+    };
+    sixrail_main.msg_id_base = setup_message_id_table();
+    for (u32 i = 0; i < ARRAY_LEN(dumps); i++)
+        vl_api_set_msg_thread_safe(vlibapi_get_main(), sixrail_main.msg_id_base + dumps[i], 1);
+    return NULL;
+}
+
+VLIB_API_INIT_FUNCTION(sixrail_api_init);

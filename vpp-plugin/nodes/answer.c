@@ -1,0 +1,112 @@
+/* What the node itself sends or learns because of a packet: ICMP errors, replies and path MTUs. */
+#include <vnet/ip/icmp6.h>
+#include <vnet/ip/ip_sas.h>
+
+#include "nodes.h"
+
+/* Stands in for an IPv4 address where the node has none (RFC 7600). */
+static const u8 no_address4[4] = {192, 0, 0, 8};
+
+/* An address of the interface that the packet came in by, so that a traceroute shows the link. */
+static bool choose_source(vlib_buffer_t *b, const sxr_packet *p, u8 *source) {
+    u32 in = vnet_buffer(b)->sw_if_index[VLIB_RX];
+    bool known = vnet_sw_interface_is_valid(vnet_get_main(), in);
+    if (p->protocol == SXR_IPV4) {
+        ip4_address_t sender, chosen;
+        memcpy(&sender, p->data + SXR_IP4_SOURCE, sizeof sender);
+        known = known && ip4_sas_by_sw_if_index(in, &sender, &chosen);
+        memcpy(source, known ? chosen.as_u8 : no_address4, sizeof chosen);
+        return true;
+    }
+    ip6_address_t sender, chosen;
+    memcpy(&sender, p->data + SXR_IP6_SOURCE, sizeof sender);
+    known = known && ip6_sas_by_sw_if_index(in, &sender, &chosen);
+    memcpy(source, known ? chosen.as_u8 : sixrail_main.global.source, sizeof chosen);
+    return !sxr_is_unspecified(source);
+}
+
+static bool send_error(vlib_main_t *vm, vlib_node_runtime_t *node, vlib_buffer_t *b,
+                       const sxr_packet *p, sxr_verdict verdict) {
+    sxr_limiter *limiter = &sixrail_main.threads[vm->thread_index].limiter;
+    u8 source[16];
+    u32 index;
+    if (!sxr_icmp_allowed(limiter, p, verdict, sixrail_now(vm)) || !choose_source(b, p, source) ||
+        vlib_buffer_get_default_data_size(vm) < SXR_ICMP_MAX_SIZE ||
+        !vlib_buffer_alloc(vm, &index, 1))
+        return false;
+    vlib_buffer_t *error = vlib_get_buffer(vm, index);
+    error->current_data = 0;
+    error->current_length = sxr_icmp_error(error->data, p, verdict, source);
+    error->flags = VNET_BUFFER_F_LOCALLY_ORIGINATED | (b->flags & VLIB_BUFFER_IS_TRACED);
+    error->trace_handle = b->trace_handle;
+    vnet_buffer(error)->sw_if_index[VLIB_RX] = vnet_buffer(b)->sw_if_index[VLIB_RX];
+    vnet_buffer(error)->sw_if_index[VLIB_TX] = sixrail_meta_of(b)->fib;
+    vlib_set_next_frame_buffer(
+        vm, node, p->protocol == SXR_IPV4 ? SIXRAIL_NEXT_IP4_LOOKUP : SIXRAIL_NEXT_IP6_LOOKUP,
+        index);
+    return true;
+}
+
+/* A worker writes only the MTU fields of a list, where a lost race is mended by the next report. */
+static void learn(const sxr_packet *quote, u32 mtu, sxr_time now) {
+    sixrail_policy *policy;
+    pool_foreach (policy, sixrail_main.policies)
+        sxr_policy_learn_mtu(&policy->core, quote, mtu, now);
+}
+
+u16 sixrail_answer(vlib_main_t *vm, vlib_node_runtime_t *node, vlib_buffer_t *b, u8 protocol,
+                   sxr_verdict verdict) {
+    sxr_limiter *limiter = &sixrail_main.threads[vm->thread_index].limiter;
+    sxr_packet p = sixrail_packet(vm, b, protocol);
+    sxr_time now = sixrail_now(vm);
+
+    if (verdict.action == SXR_ERROR) {
+        bool sent = send_error(vm, node, b, &p, verdict);
+        sixrail_count(vm, sent ? SXR_EVENT_ICMP_SENT : SXR_EVENT_ICMP_SUPPRESSED, 1);
+        return sixrail_drop(b, verdict.reason);
+    }
+    if (!sxr_allow(limiter, verdict.action == SXR_REPLY ? SXR_LIMIT_REPLY : SXR_LIMIT_LEARN, now))
+        return sixrail_drop(b, SXR_DROP_RATE_LIMITED);
+    if (verdict.action == SXR_LEARN_MTU) {
+        learn(&p, verdict.value, now);
+        sixrail_count(vm, SXR_EVENT_MTU_REPORTS, 1);
+        return SIXRAIL_FREE;
+    }
+    sixrail_count(vm, SXR_EVENT_ECHO_REPLIES, 1);
+    b->flags |= VNET_BUFFER_F_LOCALLY_ORIGINATED;
+    vnet_buffer(b)->sw_if_index[VLIB_TX] = sixrail_meta_of(b)->fib;
+    return SIXRAIL_NEXT_IP6_LOOKUP;
+}
+
+/* Takes Packet Too Big for a source address that is also an interface's, and so VPP's to receive.
+ */
+static uword too_big(vlib_main_t *vm, vlib_node_runtime_t *node, vlib_frame_t *frame) {
+    u32 *indices = vlib_frame_vector_args(frame), n_free = 0;
+    u16 nexts[VLIB_FRAME_SIZE];
+    for (u32 i = 0; i < frame->n_vectors; i++) {
+        vlib_buffer_t *b = vlib_get_buffer(vm, indices[i]);
+        sxr_packet p = sixrail_packet(vm, b, SXR_IPV6);
+        sxr_verdict verdict = sxr_drop(SXR_DROP_TRUNCATED);
+        sxr_headers h;
+        if (sxr_fit_ip6(&p) && !sxr_failed(sxr_parse(&p, &h)))
+            verdict = sxr_upper_layer(&p, h);
+        sixrail_commit(vm, b, &p);
+        if (b->flags & VLIB_BUFFER_IS_TRACED)
+            sixrail_trace_text(vm, node, b, "a path has the MTU %u", verdict.value);
+        nexts[i] = verdict.action == SXR_LEARN_MTU ? sixrail_answer(vm, node, b, SXR_IPV6, verdict)
+                                                   : sixrail_drop(b, SXR_DROP_BAD_PAYLOAD);
+        n_free += nexts[i] == SIXRAIL_FREE;
+    }
+    sixrail_enqueue(vm, node, indices, nexts, frame->n_vectors, n_free);
+    return frame->n_vectors;
+}
+
+VLIB_REGISTER_NODE(sixrail_too_big_node) = {SIXRAIL_SIBLING("sixrail-too-big"),
+                                            .function = too_big};
+
+static clib_error_t *sixrail_answer_init(vlib_main_t *vm) {
+    icmp6_register_type(vm, ICMP6_packet_too_big, sixrail_too_big_node.index);
+    return NULL;
+}
+
+VLIB_INIT_FUNCTION(sixrail_answer_init) = {.runs_after = VLIB_INITS("icmp6_init")};

@@ -1,0 +1,209 @@
+/* What the graph nodes share: their edges, a buffer as the core's packet, and the way out. */
+#ifndef SIXRAIL_NODES_H
+#define SIXRAIL_NODES_H
+
+#include "../sixrail.h"
+
+/* The nodes are siblings, so an edge, also one that a DPO adds, has the same index from each. */
+#define SIXRAIL_NEXT(_)           \
+    _(DROP, "error-drop")         \
+    _(IP4_LOOKUP, "ip4-lookup")   \
+    _(IP6_LOOKUP, "ip6-lookup")   \
+    _(OUTPUT, "interface-output") \
+    _(ENCAP, "sixrail-encap")     \
+    _(ORDER, "sixrail-order")     \
+    _(OFFLOAD, "sixrail-offload") \
+    _(ENDPOINT, "sixrail-endpoint")
+
+enum {
+#define NEXT(id, name) SIXRAIL_NEXT_##id,
+    SIXRAIL_NEXT(NEXT)
+#undef NEXT
+    SIXRAIL_N_NEXT,
+    /* No edge: the buffer is freed at once. */
+    SIXRAIL_FREE = 0xffff,
+};
+
+#define SIXRAIL_SIBLING(node_name)                                                       \
+    .name = node_name, .vector_size = sizeof(u32), .format_trace = sixrail_format_trace, \
+    .sibling_of = "sixrail-endpoint"
+
+/* What travels with a buffer between the plugin's nodes. It overlays VPP's IP metadata and agrees
+ * with it on `object` and `fib`. */
+typedef struct {
+    u32 number;
+    /* The index of the SID or the policy, as the FIB's DPO gave it. */
+    u32 object;
+    u32 flow_hash;
+    /* The table that the packet came by. */
+    u32 fib;
+    u8 protocol, srh_flags, number_bits;
+    /* For sixrail-offload: where the packet goes once it is complete. */
+    u8 resume;
+} sixrail_meta;
+
+/* And, beside it, with a packet that waits for its turn. */
+typedef struct {
+    u64 position;
+    u32 flow;
+    u16 flow_serial, sid_serial;
+} __attribute__((packed)) sixrail_waiting;
+
+#define SIXRAIL_AGREES(ours, theirs)                                                        \
+    _Static_assert(offsetof(vnet_buffer_opaque_t, unused) + offsetof(sixrail_meta, ours) == \
+                       offsetof(vnet_buffer_opaque_t, theirs),                              \
+                   "VPP has moved " #theirs)
+SIXRAIL_AGREES(object, ip.adj_index[VLIB_TX]);
+SIXRAIL_AGREES(flow_hash, ip.flow_hash);
+SIXRAIL_AGREES(fib, ip.fib_index);
+_Static_assert(sizeof(sixrail_meta) <= VNET_BUFFER_OPAQUE_SIZE, "no room");
+_Static_assert(sizeof(sixrail_waiting) <= sizeof((vnet_buffer_opaque2_t *)0)->unused, "no room");
+
+SXR_INLINE sixrail_meta *sixrail_meta_of(vlib_buffer_t *b) {
+    return vnet_buffer_get_opaque(b);
+}
+
+SXR_INLINE sixrail_waiting *sixrail_waiting_of(vlib_buffer_t *b) {
+    return (sixrail_waiting *)vnet_buffer2(b)->unused;
+}
+
+/* The sender has left segmentation or a checksum to be done. */
+#define SIXRAIL_UNFINISHED (VNET_BUFFER_F_OFFLOAD | VNET_BUFFER_F_GSO)
+
+/* What VPP may know of the headers, and is wrong once they move. */
+#define SIXRAIL_HEADER_FLAGS                                                           \
+    (VNET_BUFFER_F_L4_CHECKSUM_COMPUTED | VNET_BUFFER_F_L4_CHECKSUM_CORRECT |          \
+     VNET_BUFFER_F_IS_IP4 | VNET_BUFFER_F_IS_IP6 | VNET_BUFFER_F_L2_HDR_OFFSET_VALID | \
+     VNET_BUFFER_F_L3_HDR_OFFSET_VALID | VNET_BUFFER_F_L4_HDR_OFFSET_VALID |           \
+     VNET_BUFFER_FLAGS_VLAN_BITS)
+
+SXR_INLINE sxr_packet sixrail_packet(vlib_main_t *vm, vlib_buffer_t *b, u8 protocol) {
+    return (sxr_packet){
+        .data = vlib_buffer_get_current(b),
+        .length = b->current_length,
+        .total = vlib_buffer_length_in_chain(vm, b),
+        .protocol = protocol,
+        .local = b->flags & VNET_BUFFER_F_LOCALLY_ORIGINATED,
+    };
+}
+
+/* buffer.c: cuts a chain down to `total` bytes. */
+void sixrail_trim_chain(vlib_main_t *vm, vlib_buffer_t *b, u32 total);
+/* buffer.c: moves a packet back so that it has `bytes` of headroom. It fails without buffers. */
+bool sixrail_make_room(vlib_main_t *vm, vlib_buffer_t *b, u32 bytes);
+
+/* Makes the buffer agree with what the core did to the packet. */
+SXR_INLINE void sixrail_commit(vlib_main_t *vm, vlib_buffer_t *b, const sxr_packet *p) {
+    i16 at = p->data - b->data;
+    if (at != b->current_data) {
+        b->flags &= ~(SIXRAIL_HEADER_FLAGS | VNET_BUFFER_F_LOCALLY_ORIGINATED);
+        b->flags |= p->local ? VNET_BUFFER_F_LOCALLY_ORIGINATED : 0;
+        b->current_data = at;
+    }
+    b->current_length = p->length;
+    if (SXR_UNLIKELY(b->flags & VLIB_BUFFER_NEXT_PRESENT))
+        sixrail_trim_chain(vm, b, p->total);
+}
+
+/* Hands a packet to the node that encapsulates it. */
+SXR_INLINE void sixrail_keep(vlib_buffer_t *b, const sxr_packet *p) {
+    sixrail_meta *meta = sixrail_meta_of(b);
+    meta->number = p->number;
+    meta->protocol = p->protocol;
+    meta->srh_flags = p->srh_flags;
+    meta->number_bits = p->number_bits;
+}
+
+SXR_INLINE u16 sixrail_drop(vlib_buffer_t *b, sxr_counter reason) {
+    b->error = sixrail_main.first_counter + reason;
+    return SIXRAIL_NEXT_DROP;
+}
+
+/* The edge for a packet that a SID lets through. `flow` is the packet's merge flow, or NULL. */
+SXR_INLINE u16 sixrail_onward(vlib_buffer_t *b, const sixrail_sid *sid, const sixrail_flow *flow,
+                              sxr_action action, const sxr_packet *p) {
+    fib_protocol_t family = p->protocol == SXR_IPV4 ? FIB_PROTOCOL_IP4 : FIB_PROTOCOL_IP6;
+    sixrail_meta *meta = sixrail_meta_of(b);
+    switch (action) {
+    case SXR_LOOKUP:
+        vnet_buffer(b)->sw_if_index[VLIB_TX] = sid->fib[family];
+        return family == FIB_PROTOCOL_IP4 ? SIXRAIL_NEXT_IP4_LOOKUP : SIXRAIL_NEXT_IP6_LOOKUP;
+    case SXR_ADJACENCY: {
+        /* One load, since the FIB restacks while the workers run. */
+        dpo_id_t dpo = {.as_u64 = clib_atomic_load_relax_n(&sid->adjacency[family].as_u64)};
+        if (SXR_UNLIKELY(dpo.dpoi_index == INDEX_INVALID))
+            return sixrail_drop(b, SXR_DROP_NO_OUTPUT);
+        meta->object = dpo.dpoi_index;
+        return dpo.dpoi_next_node;
+    }
+    case SXR_FRAME: {
+        u32 out = vnet_buffer(b)->sw_if_index[VLIB_TX] =
+            flow ? flow->sw_if_index : sid->sw_if_index;
+        return out == SIXRAIL_NONE ? sixrail_drop(b, SXR_DROP_NO_OUTPUT) : SIXRAIL_NEXT_OUTPUT;
+    }
+    default:
+        sixrail_keep(b, p);
+        meta->object = flow ? flow->policy : sid->policy;
+        meta->fib = sid->fib[family];
+        return SIXRAIL_NEXT_ENCAP;
+    }
+}
+
+/* answer.c: carries out SXR_REPLY, SXR_LEARN_MTU or SXR_ERROR on a committed buffer, and gives its
+ * edge. An ICMP error goes out in a buffer of its own, so that the offender stays as it is. */
+u16 sixrail_answer(vlib_main_t *vm, vlib_node_runtime_t *node, vlib_buffer_t *b, u8 protocol,
+                   sxr_verdict verdict);
+
+/* Sends buffers on, and frees those marked SIXRAIL_FREE, of which there are `n_free`. */
+SXR_INLINE void sixrail_enqueue(vlib_main_t *vm, vlib_node_runtime_t *node, u32 *indices,
+                                u16 *nexts, u32 n, u32 n_free) {
+    if (n_free) {
+        u32 freed[VLIB_FRAME_SIZE], kept = 0;
+        for (u32 i = 0; i < n; i++) {
+            u32 index = indices[i];
+            u16 next = nexts[i];
+            freed[i - kept] = indices[kept] = index;
+            nexts[kept] = next;
+            kept += next != SIXRAIL_FREE;
+        }
+        vlib_buffer_free(vm, freed, n_free);
+        n = kept;
+    }
+    if (n)
+        vlib_buffer_enqueue_to_next(vm, node, indices, nexts, n);
+}
+
+/* Counts a run of packets for one object with one write. */
+typedef struct {
+    u32 index, packets, bytes;
+} sixrail_run;
+
+SXR_INLINE void sixrail_run_end(vlib_main_t *vm, vlib_combined_counter_main_t *counters,
+                                const sixrail_run *run) {
+    if (run->packets)
+        vlib_increment_combined_counter(counters, vm->thread_index, run->index, run->packets,
+                                        run->bytes);
+}
+
+SXR_INLINE void sixrail_run_add(vlib_main_t *vm, vlib_combined_counter_main_t *counters,
+                                sixrail_run *run, u32 index, u32 bytes) {
+    if (SXR_UNLIKELY(index != run->index)) {
+        sixrail_run_end(vm, counters, run);
+        *run = (sixrail_run){.index = index};
+    }
+    run->packets++;
+    run->bytes += bytes;
+}
+
+/* trace.c. The packet is as the node leaves it. */
+void sixrail_trace_sid(vlib_main_t *vm, vlib_node_runtime_t *node, vlib_buffer_t *b,
+                       const sixrail_sid *sid, sxr_packet p, sxr_verdict verdict);
+/* `list` is SIXRAIL_NONE for a packet that took none. */
+void sixrail_trace_policy(vlib_main_t *vm, vlib_node_runtime_t *node, vlib_buffer_t *b,
+                          const sixrail_policy *policy, u32 list, u32 number, sxr_verdict verdict);
+/* `text` is a constant with up to one %u. */
+void sixrail_trace_text(vlib_main_t *vm, vlib_node_runtime_t *node, vlib_buffer_t *b,
+                        const char *text, u32 value);
+format_function_t sixrail_format_trace;
+
+#endif
