@@ -54,7 +54,6 @@ type Driver struct {
 	ports        map[string]*port
 	neighbours   map[neighbourID]*intent.Neighbour
 	destinations map[destinationID]*destination
-	targets      map[targetID]*target
 	// depth counts the routes that are being resolved through one another.
 	depth       int
 	adjacencies map[adjacencyID]*adjacency
@@ -81,8 +80,8 @@ func Open(options Options) (*Driver, error) {
 		links: map[int]*link{}, installed: map[routeID]kernelRoute{},
 		vrfs: map[string]*intent.VRF{}, tables: map[uint32]*table{}, ports: map[string]*port{},
 		neighbours: map[neighbourID]*intent.Neighbour{}, destinations: map[destinationID]*destination{},
-		targets: map[targetID]*target{}, adjacencies: map[adjacencyID]*adjacency{},
-		policies: map[netip.Addr]*policy{}, sids: map[netip.Addr]*sid{},
+		adjacencies: map[adjacencyID]*adjacency{},
+		policies:    map[netip.Addr]*policy{}, sids: map[netip.Addr]*sid{},
 		steerings: map[string]*steering{}, flows: map[string]*flow{},
 	}
 	var err error

@@ -196,11 +196,6 @@ func (n *node) remove(items []intent.Item) {
 	}
 }
 
-func (n *node) removeAll() {
-	n.t.Helper()
-	n.remove(slices.Collect(maps.Values(n.want)))
-}
-
 // drift returns the keys for which a Dump differs from what was put.
 func (n *node) drift() (keys []string) {
 	n.t.Helper()

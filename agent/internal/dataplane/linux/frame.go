@@ -98,7 +98,8 @@ func (f *forwarder) receivePacket(t *table) bool {
 	if e, found := t.entries.Lookup(p.destination()); found {
 		f.deliver(t, e, p)
 	} else {
-		f.counts[core.DropNoOutput]++
+		// Its entry was removed while it waited.
+		f.inject(t, t.mark, p)
 	}
 	return true
 }

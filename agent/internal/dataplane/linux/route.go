@@ -174,7 +174,7 @@ func (dest *destination) hopsOf(d *Driver, p *path) []hop {
 	case p.leaks():
 		return []hop{dest.table.tapHop()}
 	case p.recursive():
-		w := d.targets[targetID{p.via, p.NextHop}].way
+		w := targetID{p.via, p.NextHop}.find().way
 		// Once installed, the route would resolve its own next hop.
 		if p.via == dest.table && dest.prefix.Contains(p.NextHop) && w.match.Bits() <= dest.prefix.Bits() {
 			return nil

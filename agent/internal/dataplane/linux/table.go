@@ -49,6 +49,7 @@ type table struct {
 	id, slot uint32
 	// kernel is the kernel's table, and mark selects it.
 	kernel, mark uint32
+	targets      bart.Table[*target]
 
 	// The forwarder reads these, so they change under its lock.
 	tap     *tap

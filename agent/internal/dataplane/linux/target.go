@@ -2,6 +2,7 @@ package linux
 
 import (
 	"cmp"
+	"iter"
 	"net/netip"
 	"slices"
 
@@ -14,6 +15,11 @@ const maxRecursion = 8
 type targetID struct {
 	table   *table
 	address netip.Addr
+}
+
+func (id targetID) find() *target {
+	t, _ := id.table.targets.Get(hostPrefix(id.address))
+	return t
 }
 
 // target is an address whose route the driver follows: the first segment of a
@@ -49,10 +55,10 @@ type follower interface {
 // retarget moves a follower from its old targets to new ones, which it returns.
 func (d *Driver) retarget(user follower, old []*target, ids ...targetID) (targets []*target) {
 	for _, id := range ids {
-		t := d.targets[id]
+		t := id.find()
 		if t == nil {
 			t = &target{targetID: id, way: d.findWay(id), users: map[follower]struct{}{}}
-			d.targets[id] = t
+			id.table.targets.Insert(hostPrefix(id.address), t)
 		}
 		t.users[user] = struct{}{}
 		targets = append(targets, t)
@@ -60,7 +66,7 @@ func (d *Driver) retarget(user follower, old []*target, ids ...targetID) (target
 	for _, t := range old {
 		if !slices.Contains(targets, t) {
 			if delete(t.users, user); len(t.users) == 0 {
-				delete(d.targets, t.targetID)
+				t.table.targets.Delete(hostPrefix(t.address))
 			}
 		}
 	}
@@ -92,23 +98,26 @@ func (d *Driver) findWay(id targetID) (w way) {
 
 // routesChanged looks again at the targets that a route may concern.
 func (d *Driver) routesChanged(kernelTable uint32, prefix netip.Prefix) {
-	if prefix.IsSingleIP() && kernelTable != unix.RT_TABLE_LOCAL {
-		for _, table := range d.tables {
-			if t := d.targets[targetID{table, prefix.Addr()}]; t != nil {
-				d.resolve(t)
-			}
-		}
-		return
-	}
-	for _, t := range d.targets {
-		if prefix.Contains(t.address) {
-			d.resolve(t)
+	for _, t := range d.tables {
+		if kernelTable == t.kernel || kernelTable == unix.RT_TABLE_LOCAL {
+			d.resolveEach(t.targets.Subnets(prefix))
 		}
 	}
 }
 
 func (d *Driver) resolveAll() {
-	for _, t := range d.targets {
+	for _, t := range d.tables {
+		d.resolveEach(t.targets.All())
+	}
+}
+
+// resolveEach takes the targets out first, since their followers may add others.
+func (d *Driver) resolveEach(targets iter.Seq2[netip.Prefix, *target]) {
+	var list []*target
+	for _, t := range targets {
+		list = append(list, t)
+	}
+	for _, t := range list {
 		d.resolve(t)
 	}
 }

@@ -91,12 +91,18 @@ func (d *Driver) notice(m netlink.Message) bool {
 }
 
 // noticeLink reads the link again, since the notification may be an old one of
-// the driver's own doing.
+// the driver's own doing. A healed port gets its routes back at once.
 func (d *Driver) noticeLink(index int, flags uint32) bool {
 	changed, err := d.refreshLink(index)
-	// A link that was down for a moment has lost its routes all the same.
 	for _, p := range d.ports {
-		changed = changed || p.index == index && (p.gone() || p.raised && flags&unix.IFF_UP == 0)
+		// A link that was down for a moment has lost its routes all the same.
+		if p.index == index && (changed || p.gone() || p.raised && flags&unix.IFF_UP == 0) {
+			d.distrust(p.link)
+			changed, err = true, errors.Join(err, d.syncRoutes())
+		}
+	}
+	if changed {
+		d.resolveAll()
 	}
 	return changed || err != nil
 }
