@@ -71,17 +71,13 @@ func (o *Options) complete() (err error) {
 			return err
 		}
 	}
-	switch o.Dataplane {
-	case "":
+	if o.Dataplane == "" {
 		o.Dataplane = "vpp"
 		if _, err := FindPlugin(); err != nil && o.Plugin == "" {
 			o.Dataplane = "linux"
 		}
-	case "vpp", "linux":
-	default:
-		return fmt.Errorf("the data plane %q is neither vpp nor linux", o.Dataplane)
 	}
-	return nil
+	return checkDataplane(o.Dataplane)
 }
 
 func (l *Lab) build(topology *Topology) (err error) {

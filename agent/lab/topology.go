@@ -3,9 +3,11 @@ package lab
 import (
 	"cmp"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"net/netip"
 	"regexp"
+	"slices"
 
 	"sigs.k8s.io/yaml"
 )
@@ -90,6 +92,9 @@ func ParseTopology(text []byte) (*Topology, error) {
 }
 
 func (t *Topology) complete() error {
+	if len(t.Nodes) == 0 {
+		return errors.New("the topology has no nodes")
+	}
 	nodes := map[string]bool{}
 	for i := range t.Nodes {
 		n := &t.Nodes[i]
@@ -118,6 +123,8 @@ func (t *Topology) complete() error {
 			switch {
 			case !nodes[end.Node]:
 				return fmt.Errorf("link %q: there is no node %q", l.Name, end.Node)
+			case !validName.MatchString(end.Interface):
+				return fmt.Errorf("link %q: interface %q: the name must match %s", l.Name, end.Interface, validName)
 			case interfaces[key]:
 				return fmt.Errorf("link %q: %s has an interface %q already; set `interface`", l.Name, end.Node, end.Interface)
 			}
@@ -139,6 +146,15 @@ func (n *NodeSpec) complete() error {
 		return fmt.Errorf("addresses and routes are for a host or router, and its kind is %s", n.Kind)
 	case n.Kind != Sixrail && n.Intents != nil:
 		return fmt.Errorf("intents are for a sixrail node, and its kind is %s", n.Kind)
+	case slices.ContainsFunc(n.Routes, func(r RouteSpec) bool { return !r.To.IsValid() || !r.Via.IsValid() }):
+		return errors.New("a route needs both `to` and `via`")
+	}
+	return checkDataplane(n.Dataplane)
+}
+
+func checkDataplane(name string) error {
+	if name != "" && name != "vpp" && name != "linux" {
+		return fmt.Errorf("the data plane %q is neither vpp nor linux", name)
 	}
 	return nil
 }

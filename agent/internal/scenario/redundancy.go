@@ -45,10 +45,10 @@ var redundancyFlows = []FlowReport{
 	{From: "h1", To: "h2", Address: netip.MustParseAddr("198.51.100.2")},
 	{From: "h2", To: "h1", Address: netip.MustParseAddr("2001:db8:c:1::2")},
 	{From: "h2", To: "h1", Address: netip.MustParseAddr("192.0.2.2")},
-	{From: "h1", To: "h2", Address: netip.MustParseAddr("2001:db8:c:2::3"), OnlyVia: "r3"},
-	{From: "h2", To: "h1", Address: netip.MustParseAddr("2001:db8:c:1::3"), OnlyVia: "r3"},
-	{From: "h1", To: "h2", Address: netip.MustParseAddr("2001:db8:c:2::4"), OnlyVia: "r4"},
-	{From: "h2", To: "h1", Address: netip.MustParseAddr("2001:db8:c:1::4"), OnlyVia: "r4"},
+	{From: "h1", To: "h2", Address: netip.MustParseAddr("2001:db8:d:2::3"), OnlyVia: "r3"},
+	{From: "h2", To: "h1", Address: netip.MustParseAddr("2001:db8:d:1::3"), OnlyVia: "r3"},
+	{From: "h1", To: "h2", Address: netip.MustParseAddr("2001:db8:d:2::4"), OnlyVia: "r4"},
+	{From: "h2", To: "h1", Address: netip.MustParseAddr("2001:db8:d:1::4"), OnlyVia: "r4"},
 }
 
 type flow struct {

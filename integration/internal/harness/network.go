@@ -47,10 +47,10 @@ func (n *Network) Node(name string) *Node {
 	if node == nil {
 		panic("the topology has no node " + name)
 	}
-	return &Node{node}
+	return &Node{node, n}
 }
 
-var zeroSample = regexp.MustCompile(`(?m)^(#.*|.* 0|(go|process)_.*|.*_bucket\{.*)\n`)
+var tellingSample = regexp.MustCompile(`(?m)^sixrail_(drops|events|flow|intents|operations|\w+_packets).* [1-9].*$`)
 
 // explain prints what helps to find a fault.
 func (n *Network) explain(t testing.TB) {
@@ -67,8 +67,8 @@ func (n *Network) explain(t testing.TB) {
 			continue
 		}
 		show(node, "agent", node.Agent.Log())
-		if _, body, err := (&Node{node}).request(ctx, "GET", "/metrics", ""); err == nil {
-			show(node, "counters", zeroSample.ReplaceAllString(body, ""))
+		if _, body, err := (&Node{node, n}).request(ctx, "GET", "/metrics", ""); err == nil {
+			show(node, "counters", strings.Join(tellingSample.FindAllString(body, -1), "\n"))
 		}
 		if node.VPP == nil {
 			continue

@@ -5,9 +5,10 @@ import (
 	"io"
 	"net/http"
 	"net/netip"
-	"strconv"
 	"strings"
 	"testing"
+
+	"google.golang.org/protobuf/encoding/protojson"
 
 	"github.com/sixrail/sixrail/agent/lab"
 	pb "github.com/sixrail/sixrail/proto/sixrail/v1"
@@ -15,7 +16,10 @@ import (
 
 // Node is a node of a Network. Its Agent and VPP, like the network's Etcd, can be
 // killed, stopped, paused, resumed and started again.
-type Node struct{ *lab.Node }
+type Node struct {
+	*lab.Node
+	network *Network
+}
 
 // Put writes a configuration's intents to etcd and returns their keys at once.
 func (n *Node) Put(t testing.TB, configuration string) []string {
@@ -53,6 +57,18 @@ func (n *Node) Status(t testing.TB, key string) *pb.ValueStatus {
 	status, err := n.Node.Status(Context(t), key)
 	Must(t, err)
 	return status
+}
+
+// NodeStatus returns what the agent has published about the node.
+func (n *Node) NodeStatus(t testing.TB) *pb.NodeStatus {
+	t.Helper()
+	reply, err := n.network.Client.Get(Context(t), n.Prefix()+"status/sixrail/v1/node")
+	Must(t, err)
+	var status pb.NodeStatus
+	for _, kv := range reply.Kvs {
+		Must(t, protojson.Unmarshal(kv.Value, &status))
+	}
+	return &status
 }
 
 // RestartAgent kills the agent, starts another and waits until it is ready.
@@ -93,27 +109,6 @@ func (n *Node) Get(t testing.TB, path string) string {
 		t.Fatalf("GET %s on %s: %d %s", path, n.Name, code, body)
 	}
 	return body
-}
-
-// Metric sums the samples of a metric that have all the labels, each written as
-// name="value". It is 0 if there are none.
-func (n *Node) Metric(t testing.TB, name string, labels ...string) (sum float64) {
-	t.Helper()
-samples:
-	for line := range strings.Lines(n.Get(t, "/metrics")) {
-		if !strings.HasPrefix(line, name+"{") && !strings.HasPrefix(line, name+" ") {
-			continue
-		}
-		for _, label := range labels {
-			if !strings.Contains(line, label) {
-				continue samples
-			}
-		}
-		value, err := strconv.ParseFloat(strings.TrimSpace(line[strings.LastIndexByte(line, ' '):]), 64)
-		Must(t, err)
-		sum += value
-	}
-	return sum
 }
 
 // Try runs a program in the node and returns all that it prints. There sixrail,

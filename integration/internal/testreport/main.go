@@ -1,0 +1,108 @@
+// Command testreport runs `go test` with its own arguments and prints the
+// failures, a line for each package, and last of all what was skipped and why.
+package main
+
+import (
+	"encoding/json"
+	"fmt"
+	"io"
+	"maps"
+	"os"
+	"os/exec"
+	"slices"
+	"strings"
+)
+
+// An event is a line of `go test -json`.
+type event struct {
+	Action, Package, Test, Output string
+	Elapsed                       float64
+}
+
+func main() {
+	cmd := exec.Command("go", append([]string{"test", "-json"}, os.Args[1:]...)...)
+	cmd.Stderr = os.Stderr
+	events, err := cmd.StdoutPipe()
+	if err == nil {
+		err = cmd.Start()
+	}
+	if err == nil {
+		err = report(events, os.Stdout)
+		if failure := cmd.Wait(); failure != nil {
+			err = failure
+		}
+	}
+	if err != nil {
+		os.Exit(1)
+	}
+}
+
+func report(events io.Reader, w io.Writer) error {
+	type id struct{ pkg, test string }
+	output, skipped, counts := map[id][]string{}, map[string][]string{}, map[string]int{}
+	for decoder := json.NewDecoder(events); decoder.More(); {
+		var e event
+		if err := decoder.Decode(&e); err != nil {
+			return err
+		}
+		key := id{e.Package, e.Test}
+		switch e.Action {
+		case "build-output":
+			fmt.Fprint(w, e.Output)
+		case "output":
+			if !strings.HasPrefix(e.Output, "=== ") {
+				output[key] = append(output[key], e.Output)
+			}
+		case "pass", "fail", "skip":
+			switch {
+			case e.Action == "fail" && e.Test == "":
+				// Tests that a panic or the timeout cut short have no outcome of their own.
+				for unfinished, lines := range output {
+					if unfinished.pkg == e.Package && unfinished != key {
+						fmt.Fprint(w, strings.Join(lines, ""))
+					}
+				}
+				fallthrough
+			case e.Action == "fail":
+				fmt.Fprint(w, strings.Join(output[key], ""))
+			case e.Action == "pass" && e.Test == "":
+				fmt.Fprintf(w, "ok    %s  %.1fs\n", e.Package, e.Elapsed)
+			case e.Action == "pass" && e.Elapsed >= 1 && strings.Count(e.Test, "/") <= 1:
+				fmt.Fprintf(w, "      %s  %.1fs\n", e.Test, e.Elapsed)
+			case e.Action == "skip" && e.Test != "":
+				why := reason(output[key])
+				skipped[why] = append(skipped[why], e.Test)
+			}
+			if e.Test != "" {
+				counts[e.Action]++
+			}
+			delete(output, key)
+		}
+	}
+	fmt.Fprintf(w, "\n%d passed, %d failed, %d skipped\n", counts["pass"], counts["fail"], counts["skip"])
+	announce(w, skipped)
+	return nil
+}
+
+// reason finds a skipped test's last message, without its file and line.
+func reason(lines []string) string {
+	for _, line := range slices.Backward(lines) {
+		if _, text, ok := strings.Cut(line, ".go:"); ok {
+			_, text, _ = strings.Cut(text, ": ")
+			return strings.TrimSpace(text)
+		}
+	}
+	return "no reason given"
+}
+
+func announce(w io.Writer, skipped map[string][]string) {
+	const noVPP = "vpp is not on PATH"
+	for _, why := range slices.Sorted(maps.Keys(skipped)) {
+		fmt.Fprintf(w, "SKIPPED %d, such as %s: %s\n", len(skipped[why]), skipped[why][0], why)
+	}
+	if len(skipped[noVPP]) > 0 {
+		rule := strings.Repeat("*", 76)
+		fmt.Fprintf(w, "\n%s\n  THE VPP HALF DID NOT RUN: %s.\n"+
+			"  Only the Linux data plane was tested. Install VPP 26.06 to test both.\n%[1]s\n", rule, noVPP)
+	}
+}
