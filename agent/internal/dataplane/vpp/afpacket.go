@@ -29,7 +29,7 @@ const (
 )
 
 func (s *session) planAFPacket(ctx context.Context, l *link, kind intent.AFPacket) (func() error, error) {
-	if err := s.needPlugin(ctx, "af_packet", "af_packet"); err != nil {
+	if err := s.needPlugin("af_packet", af_packet.AllMessages()); err != nil {
 		return nil, err
 	}
 	host, err := s.hostLink(ctx, kind)

@@ -9,7 +9,6 @@ import (
 
 	"go.fd.io/govpp/api"
 	"go.fd.io/govpp/binapi/ethernet_types"
-	"go.fd.io/govpp/binapi/feature"
 	"go.fd.io/govpp/binapi/gso"
 	interfaces "go.fd.io/govpp/binapi/interface"
 	"go.fd.io/govpp/binapi/interface_types"
@@ -53,6 +52,9 @@ func (s *session) deleteInterface(ctx context.Context, item *intent.Interface) e
 	switch l.item.Link.(type) {
 	case intent.Port:
 		err = s.configure(ctx, l, &intent.Interface{Name: item.Name, Link: l.item.Link})
+		if err == nil && l.Segments {
+			err = s.do(ctx, &gso.FeatureGsoEnableDisable{SwIfIndex: l.Index})
+		}
 	case intent.AFPacket:
 		// The host interface gets its own address back.
 		err = s.setMAC(ctx, l, d, nil)
@@ -191,13 +193,17 @@ func (s *session) segmentWhereNeeded(ctx context.Context, l *link) error {
 	if !receivesLargeFrames(l.item.Link) {
 		return nil
 	}
+	// This link comes last, as the sign that the others are done.
 	for _, other := range s.links {
+		if other == l {
+			continue
+		}
 		if err := s.segment(ctx, other); err != nil {
 			return err
 		}
 	}
 	s.segmenting = true
-	return nil
+	return s.segment(ctx, l)
 }
 
 func receivesLargeFrames(l intent.Link) bool {
@@ -206,11 +212,19 @@ func receivesLargeFrames(l intent.Link) bool {
 	return afPacket || tap.GSO
 }
 
+// segment enables the feature exactly once: VPP would add it again and again.
 func (s *session) segment(ctx context.Context, l *link) error {
-	var reply feature.FeatureIsEnabledReply
-	err := s.call(ctx, &feature.FeatureIsEnabled{ArcName: "ip6-output", FeatureName: "gso-ip6", SwIfIndex: l.Index}, &reply)
-	if err != nil || reply.IsEnabled {
+	if l.Segments {
+		return nil
+	}
+	if _, err := s.details(ctx, l); err != nil {
 		return err
 	}
-	return s.do(ctx, &gso.FeatureGsoEnableDisable{SwIfIndex: l.Index, EnableDisable: true})
+	for _, enable := range []bool{false, true} {
+		if err := s.do(ctx, &gso.FeatureGsoEnableDisable{SwIfIndex: l.Index, EnableDisable: enable}); err != nil {
+			return err
+		}
+	}
+	l.Segments = true
+	return s.setNote(ctx, l.item, l.linkFacts)
 }

@@ -39,6 +39,8 @@ type linkFacts struct {
 	Instance uint32 `json:"instance,omitempty"`
 	// HostIndex is the Linux index of an AF_PACKET's host interface.
 	HostIndex uint32 `json:"hostIndex,omitempty"`
+	// Segments says that large frames are cut up on their way out.
+	Segments bool `json:"segments,omitempty"`
 }
 
 // tagged reports whether making the interface came to its end.

@@ -70,7 +70,7 @@ func (s *session) planSubInterface(ctx context.Context, l *link, sub intent.SubI
 }
 
 func (s *session) planTap(ctx context.Context, l *link, tap intent.Tap) (create func() error, err error) {
-	if err := s.needPlugin(ctx, "tap", "tapv2"); err != nil {
+	if err := s.needPlugin("tap", tapv2.AllMessages()); err != nil {
 		return nil, err
 	}
 	l.Instance, err = s.nextInstance(ctx, "tap", "tun")
@@ -95,7 +95,7 @@ func (s *session) planTap(ctx context.Context, l *link, tap intent.Tap) (create 
 const firstMemifSocket = 1 << 20
 
 func (s *session) planMemif(ctx context.Context, l *link, m intent.Memif) (func() error, error) {
-	if err := s.needPlugin(ctx, "memif", "memif"); err != nil {
+	if err := s.needPlugin("memif", memif.AllMessages()); err != nil {
 		return nil, err
 	}
 	registered := true

@@ -69,6 +69,7 @@ func (s *session) findLinks(ctx context.Context, r *reading) ([]*link, error) {
 			}
 		}
 		links = append(links, l)
+		s.segmenting = s.segmenting || l.Segments && receivesLargeFrames(l.item.Link)
 	}
 	// A VLAN follows its parent's MTU, so the parent comes first.
 	slices.SortStableFunc(links, func(a, b *link) int { return cmp.Compare(a.depth(), b.depth()) })

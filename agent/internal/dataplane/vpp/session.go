@@ -7,8 +7,8 @@ import (
 	"log/slog"
 	"slices"
 
+	"go.fd.io/govpp/api"
 	interfaces "go.fd.io/govpp/binapi/interface"
-	"go.fd.io/govpp/binapi/memclnt"
 	"go.fd.io/govpp/binapi/vpe"
 
 	"github.com/sixrail/sixrail/agent/binapi/sixrail"
@@ -60,9 +60,7 @@ func (s *session) greet(ctx context.Context) error {
 		return err
 	}
 	s.version = version.Version
-	if loaded, err := s.hasModule(ctx, "sixrail"); err != nil {
-		return err
-	} else if !loaded {
+	if !s.knowsAny(sixrail.AllMessages()) {
 		return missingPlugin("sixrail")
 	}
 	for _, m := range sixrail.AllMessages() {
@@ -74,17 +72,18 @@ func (s *session) greet(ctx context.Context) error {
 	return s.subscribe(ctx)
 }
 
-func (s *session) hasModule(ctx context.Context, module string) (bool, error) {
-	var reply memclnt.APIVersionsReply
-	err := s.call(ctx, &memclnt.APIVersions{}, &reply)
-	return slices.ContainsFunc(reply.APIVersions, func(v memclnt.ModuleVersion) bool { return v.Name == module+".api" }), err
+// knowsAny tells a plugin that is loaded, in whatever version, by its messages.
+func (s *session) knowsAny(messages []api.Message) bool {
+	return slices.ContainsFunc(messages, func(m api.Message) bool {
+		_, err := s.id(m)
+		return !errors.Is(err, dataplane.ErrUnimplemented)
+	})
 }
 
-// needPlugin checks for a plugin that an intent needs, which is known by its
-// API module.
-func (s *session) needPlugin(ctx context.Context, plugin, module string) error {
-	if loaded, err := s.hasModule(ctx, module); err != nil || loaded {
-		return err
+// needPlugin checks for a plugin that an intent needs.
+func (s *session) needPlugin(plugin string, messages []api.Message) error {
+	if s.knowsAny(messages) {
+		return nil
 	}
 	return fmt.Errorf("%w: %w", dataplane.ErrUnimplemented, missingPlugin(plugin))
 }
