@@ -2,7 +2,6 @@ package lab
 
 import (
 	"bytes"
-	"cmp"
 	"context"
 	"fmt"
 
@@ -102,16 +101,14 @@ func (n *Node) Status(ctx context.Context, key string) (*pb.ValueStatus, error) 
 // Await waits until each of the intents is in a state. NONEXISTENT waits for
 // deleted intents to leave the data plane.
 func (n *Node) Await(ctx context.Context, state pb.ValueState, keys ...string) error {
-	var seen error
 	return n.Agent.await(ctx, func(ctx context.Context) error {
 		for ; len(keys) > 0; keys = keys[1:] {
 			status, err := n.Status(ctx, keys[0])
 			if err != nil {
-				return cmp.Or(seen, err)
+				return err
 			}
 			if status.GetState() != state {
-				seen = fmt.Errorf("%s is %s, not %s: %s %s", keys[0], status.GetState(), state, status.GetError(), status.GetDetails())
-				return seen
+				return fmt.Errorf("%s is %s, not %s: %s %s", keys[0], status.GetState(), state, status.GetError(), status.GetDetails())
 			}
 		}
 		return nil

@@ -84,16 +84,21 @@ func (p *Process) await(ctx context.Context, check func(context.Context) error) 
 	ctx, cancel := context.WithTimeout(ctx, patience)
 	defer cancel()
 	r := p.latest()
+	var why error
 	for {
 		err := check(ctx)
 		if err == nil {
 			return nil
 		}
+		// A check that the deadline cut short tells less than the one before it.
+		if why == nil || ctx.Err() == nil {
+			why = err
+		}
 		select {
 		case <-r.done:
 			return fmt.Errorf("%s ended (%s):\n%s", p.name, r.cmd.ProcessState, lastLines(p.Log(), 20))
 		case <-ctx.Done():
-			return fmt.Errorf("waiting for %s: %w: %w", p.name, ctx.Err(), err)
+			return fmt.Errorf("waiting for %s: %w: %w\n%s", p.name, ctx.Err(), why, lastLines(p.Log(), 5))
 		case <-time.After(pollInterval):
 		}
 	}
