@@ -29,7 +29,6 @@ func TestPublicCaptures(t *testing.T) {
 		}
 		return packets
 	}
-	const hopLimitAt = 7
 	encapsulation, ethernet := read("tcpdump-ipv6-srh-ext-header")[0], read("tcpdump-ipv6-srh-ipproto-ether")[0]
 	withTLVs := slices.Concat(read("tcpdump-ipv6-srh-tlv-hmac"), read("tcpdump-ipv6-srh-tlv-pad1-padn-5"))
 	hops := [][][]byte{read("p4srv6-end.am-vtap1"), read("p4srv6-end.am-vtap2"), read("p4srv6-end.am-vtap4")}

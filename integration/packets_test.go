@@ -135,3 +135,27 @@ func steered(bsid, policy string, traffic ...string) string {
 	}
 	return text
 }
+
+// The offsets of fields in a packet whose SRH follows the IPv6 header.
+const (
+	payloadLengthAt = 4
+	nextHeaderAt    = 6
+	hopLimitAt      = 7
+	destinationAt   = 24
+	srhLengthAt     = 41
+	routingTypeAt   = 42
+	segmentsLeftAt  = 43
+	lastEntryAt     = 44
+	tagAt           = 46
+)
+
+// damaged is an IPv6 packet with one byte changed.
+func damaged(p packet.Packet, at int, value byte) packet.Packet {
+	bytes := p.Bytes()
+	bytes[at] = value
+	return rawIPv6(bytes)
+}
+
+func rawIPv6(bytes []byte) packet.Packet {
+	return packet.Packet{packet.Raw{Protocol: packet.ProtocolIPv6, Bytes: bytes}}
+}

@@ -25,28 +25,6 @@ var (
 	}
 )
 
-// The offsets of fields in a packet whose SRH follows the IPv6 header.
-const (
-	payloadLengthAt = 4
-	destinationAt   = 24
-	srhLengthAt     = 41
-	routingTypeAt   = 42
-	segmentsLeftAt  = 43
-	lastEntryAt     = 44
-	tagAt           = 46
-)
-
-// damaged is an IPv6 packet with one byte changed.
-func damaged(p packet.Packet, at int, value byte) packet.Packet {
-	bytes := p.Bytes()
-	bytes[at] = value
-	return rawIPv6(bytes)
-}
-
-func rawIPv6(bytes []byte) packet.Packet {
-	return packet.Packet{packet.Raw{Protocol: packet.ProtocolIPv6, Bytes: bytes}}
-}
-
 func TestPacketsThatASIDRefuses(t *testing.T) {
 	onRig(t, everySID, func(t *testing.T, r *rig) {
 		inner := datagram(receiver6)

@@ -91,6 +91,7 @@ func TestAgainstVPPsOwnSR(t *testing.T) {
 	harness.Need(t, "vpp")
 	v4, v6 := datagram(receiver4), datagram(receiver6)
 	through := func(inner packet.Packet, list ...string) frame { return west.sends(along(inner, 0, list...)) }
+	outerHeaders := []difference{oneHopLess, otherFlowLabel}
 	cases := []struct {
 		name        string
 		in          frame
@@ -110,13 +111,13 @@ func TestAgainstVPPsOwnSR(t *testing.T) {
 		{"End.DT6", through(v6, "5f00:0:2:106::"), 1, nil},
 		{"End.DT4 without SRH", west.sends(v4.In(ipv6("5f00:0:2:104::"))), 1, nil},
 		{"NEXT-CSID", west.sends(v6.In(ipv6("5f00:1:200:300:400::"))), 1, nil},
-		{"H.Encaps of IPv6", west.sends(datagram(steered6)), 1, nil},
-		{"H.Encaps of IPv4", west.sends(datagram(steered4)), 1, nil},
-		{"H.Encaps.L2", north.sends(customerFrame(0)), 1, nil},
-		{"H.Encaps of one segment", west.sends(datagram("2001:db8:11::1")), 1, nil},
-		{"insertion", west.sends(datagram("2001:db8:12::1")), 1, nil},
-		{"spray", west.sends(datagram("2001:db8:13::1")), 2, nil},
-		{"binding SID", through(v6, rigBSID, lastSID), 1, nil},
+		{"H.Encaps of IPv6", west.sends(datagram(steered6)), 1, outerHeaders},
+		{"H.Encaps of IPv4", west.sends(datagram(steered4)), 1, outerHeaders},
+		{"H.Encaps.L2", north.sends(customerFrame(0)), 1, outerHeaders},
+		{"H.Encaps of one segment", west.sends(datagram("2001:db8:11::1")), 1, []difference{oneHopLess, otherFlowLabel, noSRH}},
+		{"insertion", west.sends(datagram("2001:db8:12::1")), 1, []difference{oneHopLess}},
+		{"spray", west.sends(datagram("2001:db8:13::1")), 2, outerHeaders},
+		{"binding SID", through(v6, rigBSID, lastSID), 1, outerHeaders},
 	}
 	collect := func(t *testing.T, r *rig, in frame, copies int) (outputs []output) {
 		r.send(t, in)
@@ -157,3 +158,22 @@ type difference struct {
 	name  string
 	apply func(ours, theirs []byte) []byte
 }
+
+var (
+	// VPP's sends a new header with 63 for Sixrail's 64, and charges an insertion two hops.
+	oneHopLess = difference{"the hop limit", func(ours, _ []byte) []byte {
+		ours[hopLimitAt]--
+		return ours
+	}}
+	// Both hash the inner flow. VPP's keeps 16 bits, and Sixrail all 20.
+	otherFlowLabel = difference{"the flow label", func(ours, theirs []byte) []byte {
+		ours[1], ours[2], ours[3] = ours[1]&0xf0, theirs[2], theirs[3]
+		return ours
+	}}
+	// VPP's leaves out the SRH of one segment. Sixrail does so only for a reduced policy.
+	noSRH = difference{"the SRH", func(ours, _ []byte) []byte {
+		ours[nextHeaderAt] = ours[40]
+		ours[payloadLengthAt+1] -= 24
+		return slices.Delete(ours, 40, 40+24)
+	}}
+)
