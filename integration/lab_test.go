@@ -181,7 +181,7 @@ func TestALabThatIsUp(t *testing.T) {
 
 func TestLabSaysWhatIsWrong(t *testing.T) {
 	user := newLabUser(t)
-	user.isRefused("the labs are: redundancy", "run", "redundnacy")
+	user.isRefused("the labs are: redundancy", "run", "absent")
 	user.isRefused("neither vpp nor linux", "run", "redundancy", "--dataplane", "dpdk")
 	user.isRefused("no lab called absent is up", "down", "absent")
 

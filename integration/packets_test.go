@@ -18,7 +18,7 @@ const (
 	nextSID = "5f00:0:3:1::"
 	lastSID = "5f00:0:4:6::"
 
-	// trafficClass is AF41 with ECT(0).
+	// trafficClass is AF41, capable of ECN.
 	trafficClass = 0x8a
 	oFlag        = 0x20
 )

@@ -89,10 +89,10 @@ func (n *Node) Status(ctx context.Context, key string) (*pb.ValueStatus, error) 
 	if len(statuses) == 0 {
 		return status, nil
 	}
-	if err := protojson.Unmarshal(statuses[0].Value, status); err != nil {
+	if err := protojson.Unmarshal(statuses[0].GetValue(), status); err != nil {
 		return nil, fmt.Errorf("%s: %w", statusKey, err)
 	}
-	if len(values) > 0 && status.GetRevision() < values[0].ModRevision {
+	if len(values) > 0 && status.GetRevision() < values[0].GetModRevision() {
 		status.State = pb.ValueState_MISSING
 	}
 	return status, nil

@@ -35,6 +35,14 @@ func Enter() error {
 	if InSandbox() {
 		return furnish()
 	}
+	code, err := runInSandbox()
+	if err == nil {
+		os.Exit(code)
+	}
+	return err
+}
+
+func runInSandbox() (exitCode int, err error) {
 	// The death signal follows the thread that started the child.
 	runtime.LockOSThread()
 	defer runtime.UnlockOSThread()
@@ -47,7 +55,7 @@ func Enter() error {
 		cmd.SysProcAttr.Pdeathsig = unix.SIGKILL
 	})
 	if err != nil {
-		return err
+		return 0, err
 	}
 	go func() {
 		for s := range signals {
@@ -55,10 +63,9 @@ func Enter() error {
 		}
 	}()
 	if err := cmd.Wait(); cmd.ProcessState == nil || cmd.ProcessState.ExitCode() < 0 {
-		return fmt.Errorf("the sandbox ended: %w", err)
+		return 0, fmt.Errorf("the sandbox ended: %w", err)
 	}
-	os.Exit(cmd.ProcessState.ExitCode())
-	return nil
+	return cmd.ProcessState.ExitCode(), nil
 }
 
 // InSandbox reports whether this run of the program was started by Enter or Spawn.

@@ -66,7 +66,7 @@ func (n *Node) NodeStatus(t testing.TB) *pb.NodeStatus {
 	Must(t, err)
 	var status pb.NodeStatus
 	for _, kv := range reply.Kvs {
-		Must(t, protojson.Unmarshal(kv.Value, &status))
+		Must(t, protojson.Unmarshal(kv.GetValue(), &status))
 	}
 	return &status
 }
