@@ -57,9 +57,9 @@ type conn struct {
 	alive context.Context
 	kill  context.CancelCauseFunc
 
-	pingReplyID, eventID uint16
-	onEvent              func(*interfaces.SwInterfaceEvent)
-	heard                atomic.Bool
+	pingReplyID, eventID, queueID uint16
+	onEvent                       func(*interfaces.SwInterfaceEvent)
+	heard                         atomic.Bool
 	// commands counts the CLI commands under way, which may keep VPP silent.
 	commands atomic.Int32
 
@@ -92,13 +92,14 @@ func dial(ctx context.Context, socket string, onEvent func(*interfaces.SwInterfa
 		c.mu.Unlock()
 		return nil, err
 	}
-	var pingErr, eventErr error
+	var pingErr, eventErr, queueErr error
+	c.queueID, queueErr = c.id(&queue{})
 	c.pingReplyID, pingErr = c.id(&memclnt.ControlPingReply{})
 	c.eventID, eventErr = c.id(&interfaces.SwInterfaceEvent{})
 	c.mu.Unlock()
 
 	c.alive, c.kill = context.WithCancelCause(ctx)
-	if err := errors.Join(pingErr, eventErr); err != nil {
+	if err := errors.Join(pingErr, eventErr, queueErr); err != nil {
 		c.kill(err)
 	}
 	return c, nil
@@ -174,6 +175,10 @@ func (c *conn) receive(id uint16, data []byte) {
 		return
 	}
 	number := binary.BigEndian.Uint32(data[2:])
+	if id == c.queueID {
+		// This reply is laid out like a request, with a client index first.
+		number = binary.BigEndian.Uint32(data[6:])
+	}
 	x := c.waiting[number]
 	if x == nil {
 		return
