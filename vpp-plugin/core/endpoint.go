@@ -5,8 +5,11 @@ package core
 
 #cgo noescape endpoint
 #cgo nocallback endpoint
-static sxr_verdict endpoint(const sxr_node *node, const sxr_sid *sid, sxr_packet *p, sxr_time now) {
-	return sxr_endpoint(node, sid, sid->behaviour, p, now);
+static sxr_verdict endpoint(const sxr_node *node, const sxr_sid *sid, sxr_packet *p, sxr_time now, bool usual) {
+	sxr_headers h;
+	if (usual && sxr_parse_usual(sid, sid->behaviour, p, &h))
+		return sxr_behave(node, sid, sid->behaviour, p, &h, now);
+	return sxr_endpoint(node, sid, p, now);
 }
 
 #cgo noescape sxr_node_guards
@@ -115,5 +118,10 @@ func (n Node) Guards(destination netip.Addr) bool {
 
 // Endpoint runs a SID's behaviour on an IPv6 packet that is addressed to it.
 func (n Node) Endpoint(sid *SID, p *Packet, now Time) Verdict {
-	return verdict(C.endpoint(n.c, &sid.c, &p.c, C.sxr_time(now)))
+	return n.endpoint(sid, p, now, true)
+}
+
+// endpoint can leave out the short cut for usual packets, which tests compare with the long way.
+func (n Node) endpoint(sid *SID, p *Packet, now Time, shortCut bool) Verdict {
+	return verdict(C.endpoint(n.c, &sid.c, &p.c, C.sxr_time(now), C.bool(shortCut)))
 }

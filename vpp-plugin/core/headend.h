@@ -28,9 +28,10 @@ SXR_INLINE bool sxr_policy_counts(const sxr_policy *policy) {
     return policy->config.mode == SXR_REDUNDANT && !policy->config.carried;
 }
 
-/* Takes `count` numbers and returns the first. Any thread may call it. */
-SXR_INLINE uint32_t sxr_take_numbers(sxr_policy *policy, uint32_t count) {
-    return __atomic_fetch_add(&policy->counter, count, __ATOMIC_RELAXED);
+/* Takes the next number, just before the packet is sent, so that threads which share a policy
+ * stay close to its order. */
+SXR_INLINE uint32_t sxr_take_number(sxr_policy *policy, bool shared) {
+    return shared ? __atomic_fetch_add(&policy->counter, 1, __ATOMIC_RELAXED) : policy->counter++;
 }
 
 /* Takes the lists that the packet does not fit out of the plan. */

@@ -41,7 +41,7 @@ SXR_INLINE sxr_verdict sxr_end_m(const sxr_node *node, const sxr_sid *sid, sxr_p
                                  const sxr_headers *h, sxr_time now) {
     if (SXR_UNLIKELY(!sxr_is_tunnel(h->protocol)))
         return sxr_arrived(p, h);
-    sxr_flow *flow = p->flow = sxr_flow_of(node, sid, p);
+    sxr_flow *flow = p->flow = p->flow ? p->flow : sxr_flow_of(node, sid, p);
     if (SXR_UNLIKELY(!flow))
         return sxr_drop(SXR_DROP_UNKNOWN_FLOW);
     if (h->spent.at)

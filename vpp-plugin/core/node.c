@@ -6,7 +6,7 @@ static sxr_flow_entry *probe(const sxr_node *node, const sxr_address *sid) {
 
 static bool reserve(sxr_node *node, uint32_t n_entries) {
     uint32_t size = SXR_MAX(node->size, 16), old_size = node->size;
-    while (size < 2 * n_entries)
+    while (size < 4 * n_entries)
         size *= 2;
     if (size == old_size)
         return true;

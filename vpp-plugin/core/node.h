@@ -21,7 +21,7 @@ typedef struct {
 
 /* A zeroed node is ready for use. */
 typedef struct {
-    /* A hash table with linear probing, at most half full. */
+    /* A hash table with linear probing, at most a quarter full. */
     sxr_flow_entry *entries;
     uint32_t size, n_entries, n_flows;
     /* Set by a host that gives packets to the core from several threads. */
@@ -43,12 +43,17 @@ SXR_INLINE uint32_t sxr_flow_home(const sxr_node *node, uint64_t high, uint64_t 
 }
 
 /* The entry with this key, or the free one where it would go. The table must not be empty. */
-SXR_INLINE sxr_flow_entry *sxr_flow_probe(const sxr_node *node, uint64_t high, uint64_t low) {
-    for (uint32_t i = sxr_flow_home(node, high, low);; i = (i + 1) & (node->size - 1)) {
+SXR_INLINE sxr_flow_entry *sxr_flow_probe_from(const sxr_node *node, uint32_t home, uint64_t high,
+                                               uint64_t low) {
+    for (uint32_t i = home;; i = (i + 1) & (node->size - 1)) {
         sxr_flow_entry *e = node->entries + i;
         if ((e->high == high && e->low == low) || !e->flow)
             return e;
     }
+}
+
+SXR_INLINE sxr_flow_entry *sxr_flow_probe(const sxr_node *node, uint64_t high, uint64_t low) {
+    return sxr_flow_probe_from(node, sxr_flow_home(node, high, low), high, low);
 }
 
 /* The flow of an address, disregarding the bits `ignored` of its second half. */

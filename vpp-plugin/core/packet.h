@@ -23,7 +23,8 @@ typedef struct {
     uint8_t srh_flags, number_bits;
     uint32_t number;
 
-    /* After End.M: the packet's flow, and its place in the flow's order. */
+    /* After End.M: the packet's flow, and its place in the flow's order. A host that has looked
+     * ahead with sxr_flow_of may set `flow` beforehand. */
     struct sxr_flow *flow;
     uint64_t position;
 } sxr_packet;

@@ -8,7 +8,7 @@ package core
 static sxr_verdict admit(sxr_policy *policy, sxr_packet *p, sxr_time now, sxr_plan *plan) {
 	sxr_verdict verdict = sxr_admit(policy, p, now, plan);
 	if (!sxr_failed(verdict) && sxr_policy_counts(policy))
-		p->number = sxr_take_numbers(policy, 1);
+		p->number = sxr_take_number(policy, true);
 	return verdict;
 }
 

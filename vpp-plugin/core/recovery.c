@@ -11,18 +11,15 @@ static uint64_t word_span(uint64_t from, uint64_t end) {
 sxr_error sxr_recovery_configure(sxr_recovery *r, uint32_t window, sxr_time timeout) {
     if (window < 2 || window > SXR_MAX_WINDOW)
         return "the window is outside 2 to 2^27";
-    if (timeout == 0 || timeout > 3600 * SXR_SECOND)
-        return "the reset timeout is 0 or over an hour";
+    if (timeout < SXR_MICROSECOND || timeout > 3600 * SXR_SECOND)
+        return "the reset timeout is outside a microsecond to an hour";
     if (window != r->window) {
         sxr_recovery next = *r;
-        uint32_t size = 64;
-        while (size < window)
-            size *= 2;
+        next.window = window;
+        uint32_t size = sxr_history_mask(&next) + 1;
         next.history = sxr_alloc(size / 8);
         if (!next.history)
             return SXR_OUT_OF_MEMORY;
-        next.window = window;
-        next.mask = size - 1;
         /* What the old window had forgotten counts as seen, so that it cannot pass twice. */
         memset(next.history, 0xff, size / 8);
         uint64_t end = r->top + 1, kept = r->top ? SXR_MIN(window, r->window) : 0;
@@ -31,7 +28,7 @@ sxr_error sxr_recovery_configure(sxr_recovery *r, uint32_t window, sxr_time time
         sxr_free(r->history);
         *r = next;
     }
-    r->timeout = timeout;
+    r->timeout_microseconds = timeout / SXR_MICROSECOND;
     return NULL;
 }
 
@@ -40,7 +37,7 @@ void sxr_recovery_free(sxr_recovery *r) {
 }
 
 void sxr_recovery_reset(sxr_recovery *r, uint32_t number) {
-    memset(r->history, 0, (r->mask + 1) / 8);
+    memset(r->history, 0, (sxr_history_mask(r) + 1) / 8);
     r->resets += r->top != 0;
     /* Stragglers of the new run must still come after every position of the old one. */
     r->top += SXR_MAX_WINDOW;

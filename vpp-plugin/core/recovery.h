@@ -19,14 +19,14 @@ typedef struct {
     uint64_t top;
     uint32_t number;
     uint32_t window;
-    sxr_time accepted_at, timeout;
-    uint64_t *history;
-    /* The ring's size in bits, less one. */
-    uint32_t mask;
     /* The farthest that a packet was behind `top`, since the last review. */
     uint32_t lag;
+    uint32_t timeout_microseconds;
+    sxr_time accepted_at;
+    uint64_t *history;
     uint64_t passed, duplicate;
 
+    /* The usual packet touches nothing below, and the above fits its flow's first cache line. */
     uint64_t out_of_order, rogue, resets;
     /* Positions that were skipped and have not been filled. Those before `first` never will be
      * counted as filled, and none lies past `last_hole`. */
@@ -50,13 +50,18 @@ uint64_t sxr_recovery_lost(const sxr_recovery *r, sxr_time now);
 void sxr_recovery_reset(sxr_recovery *r, uint32_t number);
 void sxr_recovery_skip(sxr_recovery *r, uint32_t count);
 
+/* The ring's size in bits, less one: a power of two that holds the window, and at least a word. */
+SXR_INLINE uint32_t sxr_history_mask(const sxr_recovery *r) {
+    return ~0u >> __builtin_clz((r->window - 1) | 63);
+}
+
 SXR_INLINE uint64_t *sxr_history_word(const sxr_recovery *r, uint64_t position) {
-    return r->history + (position & r->mask) / 64;
+    return r->history + (position & sxr_history_mask(r)) / 64;
 }
 
 /* Threads read the clock at different moments, so `now` may lie before `accepted_at`. */
 SXR_INLINE bool sxr_recovery_timed_out(const sxr_recovery *r, sxr_time now) {
-    return r->top == 0 || now >= r->accepted_at + r->timeout;
+    return r->top == 0 || now >= r->accepted_at + r->timeout_microseconds * SXR_MICROSECOND;
 }
 
 /* Judges a number of `bits` bits. For a first copy, it gives the position. */

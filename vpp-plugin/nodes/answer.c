@@ -81,7 +81,7 @@ u16 sixrail_answer(vlib_main_t *vm, vlib_node_runtime_t *node, vlib_buffer_t *b,
 /* Takes Packet Too Big for a source address that is also an interface's, and so VPP's to receive.
  */
 static uword too_big(vlib_main_t *vm, vlib_node_runtime_t *node, vlib_frame_t *frame) {
-    u32 *indices = vlib_frame_vector_args(frame), n_free = 0;
+    u32 *indices = vlib_frame_vector_args(frame);
     u16 nexts[VLIB_FRAME_SIZE];
     for (u32 i = 0; i < frame->n_vectors; i++) {
         vlib_buffer_t *b = vlib_get_buffer(vm, indices[i]);
@@ -90,14 +90,14 @@ static uword too_big(vlib_main_t *vm, vlib_node_runtime_t *node, vlib_frame_t *f
         sxr_headers h;
         if (sxr_fit_ip6(&p) && !sxr_failed(sxr_parse(&p, &h)))
             verdict = sxr_upper_layer(&p, h);
-        sixrail_commit(vm, b, &p);
+        sixrail_commit_chain(vm, b, &p);
         if (b->flags & VLIB_BUFFER_IS_TRACED)
             sixrail_trace_text(vm, node, b, "a path has the MTU %u", verdict.value);
         nexts[i] = verdict.action == SXR_LEARN_MTU ? sixrail_answer(vm, node, b, SXR_IPV6, verdict)
                                                    : sixrail_drop(b, SXR_DROP_BAD_PAYLOAD);
-        n_free += nexts[i] == SIXRAIL_FREE;
     }
-    sixrail_enqueue(vm, node, indices, nexts, frame->n_vectors, n_free);
+    sixrail_enqueue(vm, node, indices, nexts,
+                    sixrail_free_marked(vm, indices, nexts, frame->n_vectors));
     return frame->n_vectors;
 }
 

@@ -1,8 +1,11 @@
 /* The rare changes to a buffer's shape. */
 #include "nodes.h"
 
-void sixrail_trim_chain(vlib_main_t *vm, vlib_buffer_t *b, u32 total) {
-    u32 left = total - b->current_length;
+void sixrail_commit_chain(vlib_main_t *vm, vlib_buffer_t *b, const sxr_packet *p) {
+    sixrail_commit(b, p);
+    if (!(b->flags & VLIB_BUFFER_NEXT_PRESENT))
+        return;
+    u32 left = p->total - p->length;
     b->total_length_not_including_first_buffer = left;
     b->flags |= VLIB_BUFFER_TOTAL_LENGTH_VALID;
     while (left && b->flags & VLIB_BUFFER_NEXT_PRESENT) {

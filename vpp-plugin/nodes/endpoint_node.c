@@ -1,80 +1,119 @@
 /* The nodes for packets that are addressed to a local SID. */
 #include "../core/endpoint.h"
-#include "nodes.h"
+#include "route.h"
 
-/* Runs one packet through its SID, which has the given behaviour, and returns its edge. */
-SXR_INLINE u16 serve(vlib_main_t *vm, vlib_node_runtime_t *node, vlib_buffer_t *b,
-                     const sixrail_sid *sid, sxr_behaviour behaviour, sxr_time now, bool traced) {
-    sxr_packet p = sixrail_packet(vm, b, SXR_IPV6);
-    sxr_verdict verdict = sxr_endpoint(&sixrail_main.node, &sid->core, behaviour, &p, now);
-    if (traced)
-        sixrail_trace_sid(vm, node, b, sid, p, verdict);
+/* Carries out a verdict and returns the packet's edge. */
+SXR_INLINE u16 carry_out(vlib_main_t *vm, vlib_node_runtime_t *node, vlib_buffer_t *b,
+                         const sixrail_sid *sid, const sxr_packet *p, sxr_verdict verdict) {
     if (verdict.action == SXR_DROP) {
-        if (verdict.reason != SXR_DROP_DUPLICATE)
-            return sixrail_drop(b, verdict.reason);
-        /* Half of all packets end here, and they are no fault of the interface's. */
-        sixrail_count(vm, SXR_DROP_DUPLICATE, 1);
-        return SIXRAIL_FREE;
+        /* Half of all packets are duplicates, and they are no fault of the interface's. */
+        return verdict.reason == SXR_DROP_DUPLICATE ? SIXRAIL_DUPLICATE
+                                                    : sixrail_drop(b, verdict.reason);
     }
-    sixrail_commit(vm, b, &p);
+    sixrail_commit(b, p);
     if (SXR_UNLIKELY(verdict.action > SXR_POLICY))
-        return sixrail_answer(vm, node, b, p.protocol, verdict);
+        return sixrail_answer(vm, node, b, p->protocol, verdict);
 
-    const sixrail_flow *flow = behaviour == SXR_END_M ? (sixrail_flow *)p.flow : NULL;
+    const sixrail_flow *flow = (sixrail_flow *)p->flow;
     if (flow && SXR_UNLIKELY(verdict.ordered)) {
-        sixrail_keep(b, &p);
+        sixrail_keep(b, p);
         *sixrail_waiting_of(b) =
-            (sixrail_waiting){p.position, flow->core.host, flow->serial, sid->serial};
+            (sixrail_waiting){p->position, flow->core.host, flow->serial, sid->serial};
         return SIXRAIL_NEXT_ORDER;
     }
-    return sixrail_onward(b, sid, flow, verdict.action, &p);
+    return sixrail_onward(b, sid, flow, verdict.action, p);
 }
 
-static never_inline u16 serve_any(vlib_main_t *vm, vlib_node_runtime_t *node, vlib_buffer_t *b,
-                                  const sixrail_sid *sid, sxr_time now) {
-    return serve(vm, node, b, sid, sid->core.behaviour, now, b->flags & VLIB_BUFFER_IS_TRACED);
+static never_inline u16 serve_any(vlib_main_t *vm, vlib_node_runtime_t *node, vlib_buffer_t *b) {
+    sixrail_main_t *sm = &sixrail_main;
+    sixrail_meta *meta = sixrail_meta_of(b);
+    if (b->flags & SIXRAIL_UNFINISHED) {
+        meta->protocol = SXR_IPV6;
+        meta->resume = SIXRAIL_NEXT_ENDPOINT;
+        return SIXRAIL_NEXT_OFFLOAD;
+    }
+    const sixrail_sid *sid = sm->sids + meta->object;
+    sxr_packet p = sixrail_packet(vm, b, SXR_IPV6);
+    vlib_increment_combined_counter(&sm->sid_counters, vm->thread_index, meta->object, 1, p.total);
+    sxr_verdict verdict = sxr_endpoint(&sm->node, &sid->core, &p, sixrail_now(vm));
+    if (b->flags & VLIB_BUFFER_IS_TRACED)
+        sixrail_trace_sid(vm, node, b, sid, p, verdict);
+    if (verdict.action != SXR_DROP)
+        sixrail_commit_chain(vm, b, &p);
+    return carry_out(vm, node, b, sid, &p, verdict);
 }
 
-/* The loop has the code of the behaviours `first` to `last` for plain buffers. Every node serves
+/* Finds the flows of a whole frame step by step, so that their cache misses overlap. It reads each
+ * destination unchecked, which ip6-lookup has done already. */
+SXR_INLINE void find_flows(vlib_buffer_t **buffers, sxr_flow **flows, u32 n) {
+    const sxr_node *node = &sixrail_main.node;
+    u64 high[VLIB_FRAME_SIZE], low[VLIB_FRAME_SIZE];
+    u32 homes[VLIB_FRAME_SIZE];
+    for (u32 i = 0; i < n; i++) {
+        const u8 *destination = vlib_buffer_get_current(buffers[i]) + SXR_IP6_DESTINATION;
+        sxr_field field = sixrail_main.sids[sixrail_meta_of(buffers[i])->object].core.field;
+        high[i] = sxr_get64(destination);
+        low[i] = sxr_get64(destination + 8) & ~sxr_field_mask(field);
+        homes[i] = sxr_flow_home(node, high[i], low[i]);
+        clib_prefetch_load(node->entries + homes[i]);
+    }
+    for (u32 i = 0; i < n; i++)
+        clib_prefetch_store(flows[i] = sxr_flow_probe_from(node, homes[i], high[i], low[i])->flow);
+    memset(flows + n, 0, SIXRAIL_AHEAD * sizeof *flows);
+}
+
+/* The loop has the code of the behaviours `first` to `last`, for usual packets. Every node serves
  * the rest too, since a SID can change its behaviour with packets on their way. */
 SXR_INLINE uword endpoint(vlib_main_t *vm, vlib_node_runtime_t *node, vlib_frame_t *frame,
                           sxr_behaviour first, sxr_behaviour last) {
     sixrail_main_t *sm = &sixrail_main;
     const sixrail_sid *sids = sm->sids;
-    u32 *indices = vlib_frame_vector_args(frame), n = frame->n_vectors, n_free = 0;
-    vlib_buffer_t *buffers[VLIB_FRAME_SIZE];
+    u32 *indices = vlib_frame_vector_args(frame), n = frame->n_vectors;
+    vlib_buffer_t *buffers[VLIB_FRAME_SIZE + SIXRAIL_AHEAD];
     u16 nexts[VLIB_FRAME_SIZE];
     sxr_time now = first <= SXR_END_M && last >= SXR_END_M ? sixrail_now(vm) : 0;
     sixrail_run run = {0};
+    u32 edges = 0;
+    sxr_flow *flows[VLIB_FRAME_SIZE + SIXRAIL_AHEAD];
+    bool merges = first == SXR_END_M && sm->node.n_flows > 1;
 
-    vlib_get_buffers(vm, indices, buffers, n);
+    sixrail_get_buffers(vm, indices, buffers, n);
+    if (merges)
+        find_flows(buffers, flows, n);
     for (u32 i = 0; i < n; i++) {
         vlib_buffer_t *b = buffers[i];
-        if (i + 4 < n) {
-            vlib_prefetch_buffer_header(buffers[i + 4], STORE);
-            clib_prefetch_store(vlib_buffer_get_current(buffers[i + 2]) + SXR_IP6_SIZE + 24);
-        }
-        u32 index = sixrail_meta_of(b)->object, flags = b->flags;
+        clib_prefetch_store(buffers[i + SIXRAIL_AHEAD]);
+        clib_prefetch_store(buffers[i + SIXRAIL_AHEAD]->data);
+        clib_prefetch_store(buffers[i + SIXRAIL_AHEAD]->data + CLIB_CACHE_LINE_BYTES);
+
+        u32 index = sixrail_meta_of(b)->object;
         const sixrail_sid *sid = sids + index;
         sxr_behaviour behaviour = sid->core.behaviour;
-        if (SXR_LIKELY(!(flags &
-                         (SIXRAIL_UNFINISHED | VLIB_BUFFER_NEXT_PRESENT | VLIB_BUFFER_IS_TRACED)) &&
-                       behaviour >= first && behaviour <= last)) {
-            sixrail_run_add(vm, &sm->sid_counters, &run, index, b->current_length);
-            nexts[i] = serve(vm, node, b, sid, first == last ? first : behaviour, now, false);
-        } else if (flags & SIXRAIL_UNFINISHED) {
-            sixrail_meta_of(b)->protocol = SXR_IPV6;
-            sixrail_meta_of(b)->resume = SIXRAIL_NEXT_ENDPOINT;
-            nexts[i] = SIXRAIL_NEXT_OFFLOAD;
-        } else {
-            sixrail_run_add(vm, &sm->sid_counters, &run, index, vlib_buffer_length_in_chain(vm, b));
-            nexts[i] = serve_any(vm, node, b, sid, sixrail_now(vm));
+        sxr_packet p = sixrail_plain_packet(b, SXR_IPV6);
+        sxr_headers h;
+        if (merges) {
+            const sxr_flow *ahead = flows[i + SIXRAIL_AHEAD];
+            if (ahead)
+                clib_prefetch_store(sxr_history_word(&ahead->recovery, ahead->recovery.top));
+            p.flow = flows[i];
         }
-        n_free += nexts[i] == SIXRAIL_FREE;
+        if (SXR_LIKELY(!(b->flags & SIXRAIL_NOT_PLAIN) && behaviour >= first && behaviour <= last &&
+                       sxr_parse_usual(&sid->core, behaviour, &p, &h))) {
+            sixrail_run_add(vm, &sm->sid_counters, &run, index, p.total);
+            sxr_verdict verdict = sxr_behave(&sm->node, &sid->core, behaviour, &p, &h, now);
+            nexts[i] = carry_out(vm, node, b, sid, &p, verdict);
+        } else {
+            nexts[i] = serve_any(vm, node, b);
+        }
+        edges |= 1u << nexts[i] % 32;
     }
     sixrail_run_end(vm, &sm->sid_counters, &run);
-    sixrail_enqueue(vm, node, indices, nexts, n, n_free);
-    return n;
+    if (edges & 1u << SIXRAIL_NEXT_IP6_LOOKUP)
+        sixrail_route6(vm, buffers, nexts, n);
+    if (edges & (1u << SIXRAIL_FREE % 32 | 1u << SIXRAIL_DUPLICATE % 32))
+        n = sixrail_free_marked(vm, indices, nexts, n);
+    sixrail_enqueue(vm, node, indices, nexts, n);
+    return frame->n_vectors;
 }
 
 #define NODE(id, node_name, first, last)                                   \

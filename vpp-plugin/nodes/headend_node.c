@@ -2,7 +2,7 @@
 #include <vnet/feature/feature.h>
 
 #include "../core/headend.h"
-#include "nodes.h"
+#include "route.h"
 
 /* Headroom that the nodes after this one need, for an Ethernet header with two tags. */
 #define REWRITE_ROOM 22
@@ -10,36 +10,42 @@
 /* The protocol for a node whose packets each name their own. */
 #define FROM_SID 0
 
+/* A run of packets that enter one policy, with what is worked out once for all of them. */
 typedef struct {
-    vlib_buffer_t *b;
-    u32 index, policy, number;
-    u32 lists, first_word;
-    u8 protocol, srh_flags;
-} admitted;
+    sixrail_policy *policy;
+    sxr_time now;
+    /* Where each list's packets go. */
+    struct {
+        u32 object;
+        u16 next;
+    } ways[SXR_MAX_LISTS];
+    /* Buffers for the copies. The last few are repeated, for looking ahead. */
+    vlib_buffer_t **fresh;
+    u32 *fresh_indices;
+    u32 n_fresh;
+} run;
 
-/* The copies that are ready, in the order of their packets. */
+/* The packets that are ready, in order. A frame's copies all fit. */
 typedef struct {
-    u32 n;
-    u32 indices[VLIB_FRAME_SIZE + SXR_MAX_COPIES];
-    u16 nexts[VLIB_FRAME_SIZE + SXR_MAX_COPIES];
+    u32 *index;
+    u16 *next;
 } output;
 
-SXR_INLINE void flush(vlib_main_t *vm, vlib_node_runtime_t *node, output *out) {
-    sixrail_enqueue(vm, node, out->indices, out->nexts, out->n, 0);
-    out->n = 0;
+SXR_INLINE void emit(output *out, u32 index, u16 next) {
+    *out->index++ = index;
+    *out->next++ = next;
 }
 
-SXR_INLINE void emit(output *out, u32 index, u16 next) {
-    out->indices[out->n] = index;
-    out->nexts[out->n++] = next;
+SXR_INLINE u32 policy_of(vlib_buffer_t *b, u8 protocol) {
+    if (protocol == SXR_ETHERNET)
+        return sixrail_main.interfaces[vnet_buffer(b)->sw_if_index[VLIB_RX]].policy;
+    return sixrail_meta_of(b)->object;
 }
 
 /* A policy can lead into itself, and with copies that would grow without bound. */
-SXR_INLINE bool nests_too_deep(vlib_buffer_t *b) {
-    u8 depth = b->flags & VNET_BUFFER_F_LOOP_COUNTER_VALID ? vnet_buffer2(b)->loop_counter : 0;
-    b->flags |= VNET_BUFFER_F_LOOP_COUNTER_VALID;
-    vnet_buffer2(b)->loop_counter = depth + 1;
-    return depth >= SXR_MAX_NESTING;
+SXR_INLINE u8 depth_of(vlib_buffer_t *b) {
+    return SXR_UNLIKELY(b->flags & VNET_BUFFER_F_LOOP_COUNTER_VALID) ? vnet_buffer2(b)->loop_counter
+                                                                     : 0;
 }
 
 static never_inline u16 refuse(vlib_main_t *vm, vlib_node_runtime_t *node, vlib_buffer_t *b,
@@ -50,65 +56,28 @@ static never_inline u16 refuse(vlib_main_t *vm, vlib_node_runtime_t *node, vlib_
                                       : sixrail_answer(vm, node, b, protocol, verdict);
 }
 
-/* Checks a packet and plans its copies. If it goes no further here, it is put in `out`. */
-SXR_INLINE bool admit(vlib_main_t *vm, vlib_node_runtime_t *node, admitted *a, u8 protocol,
-                      sxr_time now, output *out) {
-    vlib_buffer_t *b = a->b;
-    sixrail_meta *meta = sixrail_meta_of(b);
-    sxr_packet p = sixrail_packet(vm, b, protocol == FROM_SID ? meta->protocol : protocol);
-    if (protocol == FROM_SID) {
-        p.number = meta->number;
-        p.number_bits = meta->number_bits;
-        p.srh_flags = meta->srh_flags;
-    }
-    a->policy = protocol == SXR_ETHERNET
-                    ? sixrail_main.interfaces[vnet_buffer(b)->sw_if_index[VLIB_RX]].policy
-                    : meta->object;
-    if (SXR_UNLIKELY(b->flags & SIXRAIL_UNFINISHED)) {
-        sixrail_keep(b, &p);
-        meta->object = a->policy;
-        meta->resume = SIXRAIL_NEXT_ENCAP;
-        emit(out, a->index, SIXRAIL_NEXT_OFFLOAD);
-        return false;
-    }
-
-    const sixrail_policy *policy = sixrail_main.policies + a->policy;
-    sxr_plan plan = {0};
-    sxr_verdict verdict = SXR_UNLIKELY(nests_too_deep(b))
-                              ? sxr_drop(SXR_DROP_POLICY_LOOP)
-                              : sxr_admit(&policy->core, &p, now, &plan);
-    sixrail_commit(vm, b, &p);
-    if (sxr_failed(verdict)) {
-        emit(out, a->index, refuse(vm, node, b, policy, p.protocol, verdict));
-        return false;
-    }
-    if (SXR_UNLIKELY(plan.usable)) {
-        sixrail_count(vm, SXR_EVENT_COPY_TOO_BIG, 1);
-        sixrail_answer(vm, node, b, p.protocol, sxr_refuse(SXR_DROP_TOO_BIG, plan.usable));
-    }
-    a->lists = plan.lists;
-    a->first_word = plan.first_word;
-    a->number = p.number;
-    a->protocol = p.protocol;
-    a->srh_flags = p.srh_flags;
-    return true;
-}
-
 /* Copies a packet into a fresh buffer, with the headroom for a list if the packet leaves any. */
-SXR_INLINE bool copy(vlib_main_t *vm, vlib_buffer_t *to, vlib_buffer_t *b, u32 headroom) {
+SXR_INLINE bool copy(vlib_main_t *vm, vlib_buffer_t *to, vlib_buffer_t *b, u32 headroom,
+                     bool plain) {
     i32 start = clib_max((i32)headroom - VLIB_BUFFER_PRE_DATA_SIZE, 0);
-    if (SXR_UNLIKELY(start + b->current_length > (i32)vlib_buffer_get_default_data_size(vm)))
+    u32 flags = b->flags, length = b->current_length;
+    if (SXR_UNLIKELY(start + length > vlib_buffer_get_default_data_size(vm)))
         start = b->current_data;
     to->current_data = start;
-    to->current_length = b->current_length;
-    to->flags = b->flags & VLIB_BUFFER_COPY_CLONE_FLAGS_MASK & ~VLIB_BUFFER_NEXT_PRESENT;
-    to->trace_handle = b->trace_handle;
-    to->total_length_not_including_first_buffer = b->total_length_not_including_first_buffer;
+    to->current_length = length;
+    to->flags = flags & VLIB_BUFFER_COPY_CLONE_FLAGS_MASK & ~VLIB_BUFFER_NEXT_PRESENT;
     vnet_buffer(to)->sw_if_index[VLIB_RX] = vnet_buffer(b)->sw_if_index[VLIB_RX];
-    vnet_buffer2(to)->loop_counter = vnet_buffer2(b)->loop_counter;
-    vnet_buffer2(to)->qos = vnet_buffer2(b)->qos;
-    clib_memcpy_fast(to->data + start, vlib_buffer_get_current(b), b->current_length);
-    if (SXR_UNLIKELY(b->flags & VLIB_BUFFER_NEXT_PRESENT)) {
+    clib_memcpy_fast(to->data + start, vlib_buffer_get_current(b), length);
+    /* The buffer's second cache line is left alone unless something in it counts. */
+    if (!plain ||
+        SXR_UNLIKELY(flags & (VNET_BUFFER_F_LOOP_COUNTER_VALID | VNET_BUFFER_F_QOS_DATA_VALID))) {
+        to->trace_handle = b->trace_handle;
+        to->total_length_not_including_first_buffer = b->total_length_not_including_first_buffer;
+        memcpy(to->opaque2, b->opaque2, sizeof to->opaque2);
+    } else {
+        to->flags &= ~VLIB_BUFFER_TOTAL_LENGTH_VALID;
+    }
+    if (!plain && flags & VLIB_BUFFER_NEXT_PRESENT) {
         vlib_buffer_t *rest = vlib_buffer_copy(vm, vlib_get_buffer(vm, b->next_buffer));
         if (!rest)
             return false;
@@ -118,101 +87,154 @@ SXR_INLINE bool copy(vlib_main_t *vm, vlib_buffer_t *to, vlib_buffer_t *b, u32 h
     return true;
 }
 
+/* Turns a buffer that holds `inner` into the packet for list i, and returns its edge. */
 SXR_INLINE u16 encapsulate(vlib_main_t *vm, vlib_node_runtime_t *node, vlib_buffer_t *b,
-                           const admitted *a, const sixrail_policy *policy, u32 i) {
-    const sxr_list *list = policy->core.lists + i;
+                           sxr_packet inner, const sxr_plan *plan, const run *r, u32 i,
+                           bool plain) {
+    const sxr_policy *core = &r->policy->core;
+    const sxr_list *list = core->lists + i;
     i32 headroom = list->size + REWRITE_ROOM;
-    if (SXR_UNLIKELY(b->current_data + VLIB_BUFFER_PRE_DATA_SIZE < headroom) &&
-        !sixrail_make_room(vm, b, headroom))
-        return sixrail_drop(b, SXR_DROP_NO_BUFFER);
-    sxr_packet p = sixrail_packet(vm, b, a->protocol);
-    p.number = a->number;
-    p.srh_flags = a->srh_flags;
-    /* Moving the packet back may have pushed the end of a long Hop-by-Hop header out of sight. */
-    if (SXR_UNLIKELY(policy->core.config.insert) && sxr_insertion_point(&p).at > p.length)
+    if (SXR_UNLIKELY(b->current_data + VLIB_BUFFER_PRE_DATA_SIZE < headroom)) {
+        if (!sixrail_make_room(vm, b, headroom))
+            return sixrail_drop(b, SXR_DROP_NO_BUFFER);
+        inner.length = b->current_length;
+    }
+    inner.data = vlib_buffer_get_current(b);
+    /* Making room may have pushed the end of a long Hop-by-Hop header out of sight. */
+    if (SXR_UNLIKELY(core->config.insert) && sxr_insertion_point(&inner).at > inner.length)
         return sixrail_drop(b, SXR_DROP_HEADER_CHAIN);
-    sxr_encapsulate(&policy->core, list, a->first_word, &p);
-    sixrail_commit(vm, b, &p);
-    if (SXR_UNLIKELY(b->flags & VLIB_BUFFER_IS_TRACED))
-        sixrail_trace_policy(vm, node, b, policy, i, a->number, sxr_go(SXR_LOOKUP));
+    sxr_encapsulate(core, list, plan->first_word, &inner);
+    sixrail_commit(b, &inner);
+    if (!plain && b->flags & VLIB_BUFFER_IS_TRACED)
+        sixrail_trace_policy(vm, node, b, r->policy, i, inner.number, sxr_go(SXR_LOOKUP));
 
-    dpo_id_t dpo = {.as_u64 = clib_atomic_load_relax_n(&policy->routes[i].dpo.as_u64)};
     sixrail_meta *meta = sixrail_meta_of(b);
-    meta->object = dpo.dpoi_index;
+    meta->object = r->ways[i].object;
     meta->flow_hash = 0;
-    meta->fib = policy->fib;
-    return dpo.dpoi_next_node;
+    meta->fib = r->policy->fib;
+    if (SXR_UNLIKELY(r->ways[i].next != SIXRAIL_NEXT_IP6_REWRITE)) {
+        vnet_buffer2(b)->loop_counter = depth_of(b) + 1;
+        b->flags |= VNET_BUFFER_F_LOOP_COUNTER_VALID;
+    }
+    return r->ways[i].next;
 }
 
-/* Sends a run of packets that share a policy, with one step of its counter and one allocation. */
-SXR_INLINE void send_run(vlib_main_t *vm, vlib_node_runtime_t *node, admitted *a, u32 n,
-                         u32 n_copies, output *out) {
-    sixrail_policy *policy = sixrail_main.policies + a->policy;
-    u32 fresh[VLIB_FRAME_SIZE * (SXR_MAX_COPIES - 1)], used = 0, bytes = 0;
-    u32 n_fresh = n_copies ? vlib_buffer_alloc(vm, fresh, n_copies) : 0;
-    bool counts = sxr_policy_counts(&policy->core);
-    u32 number = counts ? sxr_take_numbers(&policy->core, n) : 0;
-
-    for (admitted *end = a + n; a < end; a++) {
-        if (counts)
-            a->number = number++;
-        bytes += vlib_buffer_length_in_chain(vm, a->b);
-        /* The original takes the first list, once the copies have been made from it. */
-        u32 place = out->n++;
-        sxr_foreach_list (i, a->lists & (a->lists - 1)) {
-            if (SXR_UNLIKELY(used == n_fresh)) {
-                sixrail_count(vm, SXR_DROP_NO_BUFFER, 1);
-                continue;
-            }
-            if (used + 3 < n_fresh) {
-                vlib_buffer_t *ahead = vlib_get_buffer(vm, fresh[used + 3]);
-                CLIB_PREFETCH(ahead, 4 * CLIB_CACHE_LINE_BYTES, STORE);
-                CLIB_PREFETCH(ahead->data, 2 * CLIB_CACHE_LINE_BYTES, STORE);
-            }
-            vlib_buffer_t *b = vlib_get_buffer(vm, fresh[used]);
-            emit(out, fresh[used++],
-                 copy(vm, b, a->b, policy->core.lists[i].size + REWRITE_ROOM)
-                     ? encapsulate(vm, node, b, a, policy, i)
-                     : sixrail_drop(b, SXR_DROP_NO_BUFFER));
-        }
-        out->indices[place] = a->index;
-        out->nexts[place] = encapsulate(vm, node, a->b, a, policy, __builtin_ctz(a->lists));
-        if (SXR_UNLIKELY(out->n >= VLIB_FRAME_SIZE))
-            flush(vm, node, out);
+/* Takes one packet through the policy and returns its size, or 0 if it was not admitted. */
+SXR_INLINE u32 enter(vlib_main_t *vm, vlib_node_runtime_t *node, vlib_buffer_t *b, u32 index,
+                     u8 protocol, run *r, output *out, bool plain) {
+    sxr_policy *core = &r->policy->core;
+    sixrail_meta *meta = sixrail_meta_of(b);
+    u8 starts_with = protocol == FROM_SID ? meta->protocol : protocol;
+    sxr_packet p =
+        plain ? sixrail_plain_packet(b, starts_with) : sixrail_packet(vm, b, starts_with);
+    if (protocol == FROM_SID) {
+        p.number = meta->number;
+        p.number_bits = meta->number_bits;
+        p.srh_flags = meta->srh_flags;
     }
-    vlib_increment_combined_counter(&sixrail_main.policy_counters, vm->thread_index,
-                                    policy - sixrail_main.policies, n, bytes);
+    if (!plain && b->flags & SIXRAIL_UNFINISHED) {
+        sixrail_keep(b, &p);
+        meta->object = r->policy - sixrail_main.policies;
+        meta->resume = SIXRAIL_NEXT_ENCAP;
+        emit(out, index, SIXRAIL_NEXT_OFFLOAD);
+        return 0;
+    }
+
+    sxr_plan plan = {0};
+    sxr_verdict verdict = depth_of(b) >= SXR_MAX_NESTING ? sxr_drop(SXR_DROP_POLICY_LOOP)
+                                                         : sxr_admit(core, &p, r->now, &plan);
+    b->current_length = p.length;
+    if (!plain)
+        sixrail_commit_chain(vm, b, &p);
+    if (sxr_failed(verdict)) {
+        emit(out, index, refuse(vm, node, b, r->policy, p.protocol, verdict));
+        return 0;
+    }
+    if (SXR_UNLIKELY(plan.usable)) {
+        sixrail_count(vm, SXR_EVENT_COPY_TOO_BIG, 1);
+        sixrail_answer(vm, node, b, p.protocol, sxr_refuse(SXR_DROP_TOO_BIG, plan.usable));
+    }
+    if (sxr_policy_counts(core))
+        p.number = sxr_take_number(core, sixrail_main.node.shared);
+
+    /* The original takes the first list, once the copies have been made from it. */
+    output first = *out;
+    emit(out, index, 0);
+    sxr_foreach_list (i, plan.lists & (plan.lists - 1)) {
+        if (SXR_UNLIKELY(r->n_fresh == 0)) {
+            sixrail_count(vm, SXR_DROP_NO_BUFFER, 1);
+            continue;
+        }
+        vlib_buffer_t *to = *r->fresh++, *ahead = r->fresh[SIXRAIL_AHEAD - 1];
+        r->n_fresh--;
+        clib_prefetch_store(ahead);
+        CLIB_PREFETCH(ahead->pre_data, 4 * CLIB_CACHE_LINE_BYTES, STORE);
+        emit(out, *r->fresh_indices++,
+             copy(vm, to, b, core->lists[i].size + REWRITE_ROOM, plain)
+                 ? encapsulate(vm, node, to, p, &plan, r, i, plain)
+                 : sixrail_drop(to, SXR_DROP_NO_BUFFER));
+    }
+    *first.next = encapsulate(vm, node, b, p, &plan, r, __builtin_ctz(plan.lists), plain);
+    return p.total;
+}
+
+static never_inline u32 enter_any(vlib_main_t *vm, vlib_node_runtime_t *node, vlib_buffer_t *b,
+                                  u32 index, u8 protocol, run *r, output *out) {
+    return enter(vm, node, b, index, protocol, r, out, false);
+}
+
+SXR_INLINE void find_ways(run *r) {
+    for (u32 i = 0; i < r->policy->core.config.n_lists; i++) {
+        /* One load, since the FIB restacks while the workers run. */
+        dpo_id_t dpo = {.as_u64 = clib_atomic_load_relax_n(&r->policy->routes[i].dpo.as_u64)};
+        u32 adjacency = dpo.dpoi_type == DPO_LOAD_BALANCE ? sixrail_sole_adjacency(dpo.dpoi_index)
+                                                          : SIXRAIL_NONE;
+        r->ways[i].object = adjacency == SIXRAIL_NONE ? dpo.dpoi_index : adjacency;
+        r->ways[i].next = adjacency == SIXRAIL_NONE ? dpo.dpoi_next_node : SIXRAIL_NEXT_IP6_REWRITE;
+    }
 }
 
 SXR_INLINE uword headend(vlib_main_t *vm, vlib_node_runtime_t *node, vlib_frame_t *frame,
                          u8 protocol) {
-    u32 *indices = vlib_frame_vector_args(frame), n = frame->n_vectors, n_admitted = 0;
-    vlib_buffer_t *buffers[VLIB_FRAME_SIZE];
-    admitted packets[VLIB_FRAME_SIZE];
-    sxr_time now = sixrail_now(vm);
-    output out;
+    sixrail_main_t *sm = &sixrail_main;
+    u32 *indices = vlib_frame_vector_args(frame), n = frame->n_vectors;
+    vlib_buffer_t *buffers[VLIB_FRAME_SIZE + SIXRAIL_AHEAD];
+    vlib_buffer_t *fresh[VLIB_FRAME_SIZE * (SXR_MAX_COPIES - 1) + SIXRAIL_AHEAD];
+    u32 fresh_indices[VLIB_FRAME_SIZE * (SXR_MAX_COPIES - 1)];
+    u32 ready[VLIB_FRAME_SIZE * SXR_MAX_COPIES];
+    u16 nexts[VLIB_FRAME_SIZE * SXR_MAX_COPIES];
+    output out = {ready, nexts};
+    run r;
 
-    out.n = 0;
-    vlib_get_buffers(vm, indices, buffers, n);
-    for (u32 i = 0; i < n; i++) {
-        if (i + 4 < n) {
-            CLIB_PREFETCH(buffers[i + 4], 2 * CLIB_CACHE_LINE_BYTES, STORE);
-            clib_prefetch_store(vlib_buffer_get_current(buffers[i + 2]) - CLIB_CACHE_LINE_BYTES);
+    r.now = sixrail_now(vm);
+    sixrail_get_buffers(vm, indices, buffers, n);
+    for (u32 i = 0, end = 0; i < n;) {
+        u32 policy = policy_of(buffers[i], protocol), packets = 0, bytes = 0;
+        while (++end < n && policy_of(buffers[end], protocol) == policy)
+            ;
+        r.policy = sm->policies + policy;
+        find_ways(&r);
+        r.n_fresh = 0;
+        if (r.policy->core.config.mode != SXR_WEIGHTED) {
+            r.n_fresh = vlib_buffer_alloc(vm, fresh_indices,
+                                          (end - i) * (r.policy->core.config.n_lists - 1));
+            sixrail_get_buffers(vm, r.fresh_indices = fresh_indices, r.fresh = fresh, r.n_fresh);
         }
-        admitted *a = packets + n_admitted;
-        a->b = buffers[i];
-        a->index = indices[i];
-        n_admitted += admit(vm, node, a, protocol, now, &out);
+        for (; i < end; i++) {
+            vlib_buffer_t *b = buffers[i];
+            CLIB_PREFETCH(buffers[i + SIXRAIL_AHEAD]->pre_data, 4 * CLIB_CACHE_LINE_BYTES, STORE);
+            u32 size = SXR_LIKELY(!(b->flags & SIXRAIL_NOT_PLAIN))
+                           ? enter(vm, node, b, indices[i], protocol, &r, &out, true)
+                           : enter_any(vm, node, b, indices[i], protocol, &r, &out);
+            packets += size != 0;
+            bytes += size;
+        }
+        if (r.n_fresh)
+            vlib_buffer_free(vm, r.fresh_indices, r.n_fresh);
+        vlib_increment_combined_counter(&sm->policy_counters, vm->thread_index, policy, packets,
+                                        bytes);
     }
-    flush(vm, node, &out);
-
-    for (u32 start = 0, end = 0; start < n_admitted; start = end) {
-        u32 n_copies = 0;
-        for (; end < n_admitted && packets[end].policy == packets[start].policy; end++)
-            n_copies += __builtin_popcount(packets[end].lists) - 1;
-        send_run(vm, node, packets + start, end - start, n_copies, &out);
-    }
-    flush(vm, node, &out);
+    sixrail_enqueue(vm, node, ready, nexts, out.index - ready);
     return n;
 }
 

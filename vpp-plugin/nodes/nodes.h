@@ -9,6 +9,7 @@
     _(DROP, "error-drop")         \
     _(IP4_LOOKUP, "ip4-lookup")   \
     _(IP6_LOOKUP, "ip6-lookup")   \
+    _(IP6_REWRITE, "ip6-rewrite") \
     _(OUTPUT, "interface-output") \
     _(ENCAP, "sixrail-encap")     \
     _(ORDER, "sixrail-order")     \
@@ -20,8 +21,9 @@ enum {
     SIXRAIL_NEXT(NEXT)
 #undef NEXT
     SIXRAIL_N_NEXT,
-    /* No edge: the buffer is freed at once. */
-    SIXRAIL_FREE = 0xffff,
+    /* These are no edges, but marks for sixrail_free_marked. */
+    SIXRAIL_DUPLICATE = 0xfffe,
+    SIXRAIL_FREE,
 };
 
 #define SIXRAIL_SIBLING(node_name)                                                       \
@@ -77,33 +79,50 @@ SXR_INLINE sixrail_waiting *sixrail_waiting_of(vlib_buffer_t *b) {
      VNET_BUFFER_F_L3_HDR_OFFSET_VALID | VNET_BUFFER_F_L4_HDR_OFFSET_VALID |           \
      VNET_BUFFER_FLAGS_VLAN_BITS)
 
-SXR_INLINE sxr_packet sixrail_packet(vlib_main_t *vm, vlib_buffer_t *b, u8 protocol) {
-    return (sxr_packet){
-        .data = vlib_buffer_get_current(b),
-        .length = b->current_length,
-        .total = vlib_buffer_length_in_chain(vm, b),
-        .protocol = protocol,
-        .local = b->flags & VNET_BUFFER_F_LOCALLY_ORIGINATED,
-    };
+/* A plain buffer has none of these, and the nodes' inner loops take no other. */
+#define SIXRAIL_NOT_PLAIN                                                    \
+    (SIXRAIL_UNFINISHED | VLIB_BUFFER_NEXT_PRESENT | VLIB_BUFFER_IS_TRACED | \
+     VNET_BUFFER_F_LOCALLY_ORIGINATED)
+
+/* How many packets ahead a loop prefetches. */
+#define SIXRAIL_AHEAD 4
+
+/* Repeats the last buffer, so that a loop can look ahead without a test. */
+SXR_INLINE void sixrail_get_buffers(vlib_main_t *vm, u32 *indices, vlib_buffer_t **buffers, u32 n) {
+    vlib_get_buffers(vm, indices, buffers, n);
+    for (u32 i = 0; n && i < SIXRAIL_AHEAD; i++)
+        buffers[n + i] = buffers[n - 1];
 }
 
-/* buffer.c: cuts a chain down to `total` bytes. */
-void sixrail_trim_chain(vlib_main_t *vm, vlib_buffer_t *b, u32 total);
-/* buffer.c: moves a packet back so that it has `bytes` of headroom. It fails without buffers. */
-bool sixrail_make_room(vlib_main_t *vm, vlib_buffer_t *b, u32 bytes);
+SXR_INLINE sxr_packet sixrail_plain_packet(vlib_buffer_t *b, u8 protocol) {
+    return (sxr_packet){.data = vlib_buffer_get_current(b),
+                        .length = b->current_length,
+                        .total = b->current_length,
+                        .protocol = protocol};
+}
 
-/* Makes the buffer agree with what the core did to the packet. */
-SXR_INLINE void sixrail_commit(vlib_main_t *vm, vlib_buffer_t *b, const sxr_packet *p) {
+SXR_INLINE sxr_packet sixrail_packet(vlib_main_t *vm, vlib_buffer_t *b, u8 protocol) {
+    sxr_packet p = sixrail_plain_packet(b, protocol);
+    p.total = vlib_buffer_length_in_chain(vm, b);
+    p.local = b->flags & VNET_BUFFER_F_LOCALLY_ORIGINATED;
+    return p;
+}
+
+/* Makes a buffer that is no chain agree with what the core did to the packet. */
+SXR_INLINE void sixrail_commit(vlib_buffer_t *b, const sxr_packet *p) {
     i16 at = p->data - b->data;
     if (at != b->current_data) {
-        b->flags &= ~(SIXRAIL_HEADER_FLAGS | VNET_BUFFER_F_LOCALLY_ORIGINATED);
-        b->flags |= p->local ? VNET_BUFFER_F_LOCALLY_ORIGINATED : 0;
+        b->flags = (b->flags & ~(SIXRAIL_HEADER_FLAGS | VNET_BUFFER_F_LOCALLY_ORIGINATED)) |
+                   (p->local ? VNET_BUFFER_F_LOCALLY_ORIGINATED : 0);
         b->current_data = at;
     }
     b->current_length = p->length;
-    if (SXR_UNLIKELY(b->flags & VLIB_BUFFER_NEXT_PRESENT))
-        sixrail_trim_chain(vm, b, p->total);
 }
+
+/* buffer.c: the same for any buffer. */
+void sixrail_commit_chain(vlib_main_t *vm, vlib_buffer_t *b, const sxr_packet *p);
+/* buffer.c: moves a packet back so that it has `bytes` of headroom. It fails without buffers. */
+bool sixrail_make_room(vlib_main_t *vm, vlib_buffer_t *b, u32 bytes);
 
 /* Hands a packet to the node that encapsulates it. */
 SXR_INLINE void sixrail_keep(vlib_buffer_t *b, const sxr_packet *p) {
@@ -154,21 +173,24 @@ SXR_INLINE u16 sixrail_onward(vlib_buffer_t *b, const sixrail_sid *sid, const si
 u16 sixrail_answer(vlib_main_t *vm, vlib_node_runtime_t *node, vlib_buffer_t *b, u8 protocol,
                    sxr_verdict verdict);
 
-/* Sends buffers on, and frees those marked SIXRAIL_FREE, of which there are `n_free`. */
-SXR_INLINE void sixrail_enqueue(vlib_main_t *vm, vlib_node_runtime_t *node, u32 *indices,
-                                u16 *nexts, u32 n, u32 n_free) {
-    if (n_free) {
-        u32 freed[VLIB_FRAME_SIZE], kept = 0;
-        for (u32 i = 0; i < n; i++) {
-            u32 index = indices[i];
-            u16 next = nexts[i];
-            freed[i - kept] = indices[kept] = index;
-            nexts[kept] = next;
-            kept += next != SIXRAIL_FREE;
-        }
-        vlib_buffer_free(vm, freed, n_free);
-        n = kept;
+/* Frees the buffers that have a mark in place of an edge, and returns how many are left. */
+SXR_INLINE u32 sixrail_free_marked(vlib_main_t *vm, u32 *indices, u16 *nexts, u32 n) {
+    u32 freed[VLIB_FRAME_SIZE], kept = 0, duplicates = 0;
+    for (u32 i = 0; i < n; i++) {
+        u32 index = indices[i];
+        u16 next = nexts[i];
+        freed[i - kept] = indices[kept] = index;
+        nexts[kept] = next;
+        kept += next < SIXRAIL_DUPLICATE;
+        duplicates += next == SIXRAIL_DUPLICATE;
     }
+    sixrail_count(vm, SXR_DROP_DUPLICATE, duplicates);
+    vlib_buffer_free(vm, freed, n - kept);
+    return kept;
+}
+
+SXR_INLINE void sixrail_enqueue(vlib_main_t *vm, vlib_node_runtime_t *node, u32 *indices,
+                                u16 *nexts, u32 n) {
     if (n)
         vlib_buffer_enqueue_to_next(vm, node, indices, nexts, n);
 }
