@@ -1,0 +1,185 @@
+// Package bench measures the plugin's nodes beside VPP's own, in one VPP.
+package bench
+
+import (
+	"bytes"
+	"fmt"
+	"io"
+	"math"
+	"net/netip"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"reflect"
+	"regexp"
+	"strconv"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/gopacket/gopacket"
+	"github.com/gopacket/gopacket/layers"
+	"github.com/gopacket/gopacket/pcapgo"
+	"go.fd.io/govpp/adapter/socketclient"
+	"go.fd.io/govpp/api"
+	"go.fd.io/govpp/binapi/vlib"
+	govpp "go.fd.io/govpp/core"
+
+	"github.com/sixrail/sixrail/agent/lab"
+)
+
+func TestMain(m *testing.M) {
+	if err := lab.Enter(); err != nil {
+		fmt.Fprintln(os.Stderr, err)
+		os.Exit(1)
+	}
+	os.Exit(m.Run())
+}
+
+// rig is a VPP whose packet generator sends into pg0, with every route out of pg1.
+type rig struct {
+	testing.TB
+	vpp  *lab.VPP
+	conn *govpp.Connection
+}
+
+func newRig(tb testing.TB) *rig {
+	tb.Helper()
+	if _, err := exec.LookPath("vpp"); err != nil {
+		tb.Skip("vpp is not on PATH")
+	}
+	vpp, err := lab.StartVPP(tb.Context(), lab.VPPOptions{HeapMB: 2048})
+	if err != nil {
+		tb.Fatal(err)
+	}
+	tb.Cleanup(func() { _ = vpp.Close() })
+	conn, err := govpp.Connect(socketclient.NewVppClient(vpp.APISocket))
+	if err != nil {
+		tb.Fatal(err)
+	}
+	tb.Cleanup(conn.Disconnect)
+	r := &rig{tb, vpp, conn}
+	r.configure(`
+		create packet-generator interface pg0
+		create packet-generator interface pg1
+		set interface state pg0 up
+		set interface state pg1 up
+		set interface ip address pg0 2001:db8:1::1/64
+		set interface ip address pg1 2001:db8:2::1/64
+		ip6 nd pg0 ra-suppress
+		ip6 nd pg1 ra-suppress
+		set ip neighbor pg1 2001:db8:2::2 02:00:00:00:00:02 static`)
+	return r
+}
+
+func (r *rig) cli(format string, args ...any) string {
+	r.Helper()
+	var reply vlib.CliInbandReply
+	r.must(r.conn.Invoke(r.Context(), &vlib.CliInband{Cmd: fmt.Sprintf(format, args...)}, &reply))
+	return reply.Reply
+}
+
+var interfaceName = regexp.MustCompile(`(?m)^pg\d$`)
+
+// configure runs commands that print nothing when they succeed.
+func (r *rig) configure(format string, args ...any) {
+	r.Helper()
+	script := filepath.Join(r.vpp.Dir, "script")
+	if err := os.WriteFile(script, fmt.Appendf(nil, format+"\n", args...), 0o600); err != nil {
+		r.Fatal(err)
+	}
+	if out := r.cli("exec %s", script); strings.TrimSpace(interfaceName.ReplaceAllString(out, "")) != "" {
+		r.Fatalf("VPP refused a command: %s", out)
+	}
+}
+
+func (r *rig) must(err error) {
+	r.Helper()
+	if err != nil {
+		r.Fatal(err)
+	}
+}
+
+// call sends a message to the plugin, whose replies all have an Error.
+func (r *rig) call(request, reply api.Message) {
+	r.Helper()
+	r.must(r.conn.Invoke(r.Context(), request, reply))
+	if cause := reflect.ValueOf(reply).Elem().FieldByName("Error").String(); cause != "" {
+		r.Fatalf("%s: %s", request.GetMessageName(), cause)
+	}
+}
+
+// addStream loads IPv6 packets that the generator replays in a loop, `limit` at a time.
+func (r *rig) addStream(name string, packets [][]byte, limit int) {
+	r.Helper()
+	var file bytes.Buffer
+	w := pcapgo.NewWriter(&file)
+	r.must(w.WriteFileHeader(65535, layers.LinkTypeEthernet))
+	for _, p := range packets {
+		r.must(w.WritePacket(gopacket.CaptureInfo{CaptureLength: len(p), Length: len(p)}, p))
+	}
+	path := filepath.Join(r.vpp.Dir, name+".pcap")
+	r.must(os.WriteFile(path, file.Bytes(), 0o600))
+	r.configure("packet-generator new { name %s limit %d node ip6-input source pg0 interface pg0 pcap %s }", name, limit, path)
+	r.must(os.Remove(path))
+}
+
+// play runs a stream to its limit.
+func (r *rig) play(name string) {
+	r.Helper()
+	r.cli("packet-generator enable-stream %s", name)
+	running := regexp.MustCompile(`(?m)^` + name + `\s+Yes`)
+	for deadline := time.Now().Add(time.Minute); ; {
+		time.Sleep(10 * time.Millisecond)
+		if !running.MatchString(r.cli("show packet-generator")) {
+			return
+		}
+		if time.Now().After(deadline) {
+			r.Fatalf("the stream %s does not end", name)
+		}
+	}
+}
+
+// capture plays a stream and returns the packets that leave, without their Ethernet header.
+func (r *rig) capture(name string) [][]byte {
+	r.Helper()
+	path := filepath.Join(r.vpp.Dir, "out-"+name+".pcap")
+	r.cli("packet-generator capture pg1 pcap %s count %d", path, math.MaxInt32)
+	r.play(name)
+	r.cli("packet-generator capture pg1 pcap %s disable", path)
+	file, err := os.Open(path)
+	r.must(err)
+	defer os.Remove(path)
+	defer file.Close()
+	reader, err := pcapgo.NewReader(file)
+	r.must(err)
+	var packets [][]byte
+	for {
+		frame, _, err := reader.ReadPacketData()
+		if err == io.EOF {
+			return packets
+		}
+		r.must(err)
+		// VPP announces its multicast groups on the link too.
+		if !netip.AddrFrom16([16]byte(frame[38:54])).IsMulticast() {
+			packets = append(packets, frame[14:])
+		}
+	}
+}
+
+// load is what a node did since the counters were cleared.
+type load struct{ packets, clocks float64 }
+
+var runtimeRow = regexp.MustCompile(`(?m)^(\S+)\s+active\s+\d+\s+(\d+)\s+\d+\s+(\S+)`)
+
+func (r *rig) runtime() map[string]load {
+	r.Helper()
+	nodes := map[string]load{}
+	for _, row := range runtimeRow.FindAllStringSubmatch(r.cli("show runtime"), -1) {
+		packets, _ := strconv.ParseFloat(row[2], 64)
+		each, err := strconv.ParseFloat(row[3], 64)
+		r.must(err)
+		nodes[row[1]] = load{packets, packets * each}
+	}
+	return nodes
+}
