@@ -71,14 +71,14 @@ func MakeSID(config SIDConfig) (SID, error) {
 	sid := C.sxr_sid{
 		address: address(config.Prefix.Addr()), prefix_length: C.uint8_t(config.Prefix.Bits()), behaviour: behaviour,
 		csid_block: C.uint8_t(config.CSIDBlock), field: config.Field.c(), vlan: C.uint16_t(config.VLAN),
-		flavours: flag(config.PSP, C.SXR_PSP) | flag(config.USP, C.SXR_USP) | flag(config.USD, C.SXR_USD) | flag(config.Silent, C.SXR_SILENT),
+		flavours: bit(config.PSP, C.SXR_PSP) | bit(config.USP, C.SXR_USP) | bit(config.USD, C.SXR_USD) | bit(config.Silent, C.SXR_SILENT),
 	}
 	return SID{sid}, refusal(C.sxr_sid_check(&sid))
 }
 
-func flag(set bool, bit C.uint8_t) C.uint8_t {
+func bit(set bool, value C.uint8_t) C.uint8_t {
 	if set {
-		return bit
+		return value
 	}
 	return 0
 }
