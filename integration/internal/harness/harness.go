@@ -18,6 +18,7 @@ import (
 	"os/exec"
 	"path/filepath"
 	"strings"
+	"syscall"
 	"testing"
 	"time"
 
@@ -55,6 +56,15 @@ func build() error {
 		return fmt.Errorf("go env: %w", err)
 	}
 	root := filepath.Dir(strings.TrimSpace(string(module)))
+	// Several packages of tests may start at once. The lock goes with the file.
+	makefile, err := os.Open(filepath.Join(root, "Makefile"))
+	if err != nil {
+		return err
+	}
+	defer makefile.Close()
+	if err := syscall.Flock(int(makefile.Fd()), syscall.LOCK_EX); err != nil {
+		return fmt.Errorf("locking the Makefile: %w", err)
+	}
 	if out, err := exec.Command("make", "-s", "-C", root, "all").CombinedOutput(); err != nil {
 		return fmt.Errorf("make all: %w\n%s", err, out)
 	}

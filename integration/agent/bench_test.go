@@ -1,0 +1,121 @@
+package agent
+
+import (
+	"context"
+	"fmt"
+	"net"
+	"os"
+	"regexp"
+	"slices"
+	"strconv"
+	"strings"
+	"testing"
+	"time"
+
+	clientv3 "go.etcd.io/etcd/client/v3"
+	"go.uber.org/zap"
+	"google.golang.org/grpc"
+
+	"github.com/sixrail/sixrail/agent/lab"
+	"github.com/sixrail/sixrail/integration/internal/harness"
+)
+
+// BenchmarkAgent measures an agent with its embedded etcd, which syncs to disk,
+// and prints each figure beside its target. It takes one pass, whatever b.N is.
+func BenchmarkAgent(b *testing.B) {
+	for _, dataplane := range []string{"linux", "vpp"} {
+		b.Run(dataplane, func(b *testing.B) {
+			few, some, many := startMeasured(b, dataplane), startMeasured(b, dataplane), startMeasured(b, dataplane)
+			few.load(b, 100)
+			someTime, someMemory := some.load(b, 10_000)
+			some.Agent.Kill()
+			manyTime, manyMemory := many.load(b, 100_000)
+
+			// The two nodes take turns, so that noise falls on both.
+			var amongFew, amongMany []time.Duration
+			for i := range 300 {
+				amongFew, amongMany = append(amongFew, few.change(b, i)), append(amongMany, many.change(b, i))
+			}
+			small, large := median(amongFew), median(amongMany)
+
+			b.ReportMetric(0, "ns/op")
+			report := func(what string, figure, most float64, unit, detail string) {
+				verdict := "met"
+				if figure > most {
+					verdict = "MISSED"
+				}
+				fmt.Printf("%-5s %-46s %6.2f %-2s  target %g %s: %s%s\n", dataplane, what, figure, unit, most, unit, verdict, detail)
+			}
+			fmt.Println()
+			report("an etcd write is in force, median", small.Seconds()*1000, 10, "ms", "")
+			report("a file of 10,000 SIDs is in force", someTime.Seconds(), 5, "s", "")
+			report("100,000 against 10,000 SIDs, time", manyTime.Seconds()/someTime.Seconds(), 12, "x", fmt.Sprintf(" (%.1f s)", manyTime.Seconds()))
+			report("100,000 against 10,000 SIDs, peak memory", manyMemory/someMemory, 12, "x", fmt.Sprintf(" (%.0f and %.0f MiB)", manyMemory, someMemory))
+			report("one change among 100,000 against 100 intents", large.Seconds()/small.Seconds(), 1.25, "x", fmt.Sprintf(" (%.2f ms)", large.Seconds()*1000))
+		})
+	}
+}
+
+func median(times []time.Duration) time.Duration {
+	slices.Sort(times)
+	return times[len(times)/2]
+}
+
+// measured is a node with an etcd of its own.
+type measured struct {
+	*harness.Node
+	client   *clientv3.Client
+	statuses clientv3.WatchChan
+}
+
+const changedSID = "2001:db8:7::"
+
+func startMeasured(b *testing.B, dataplane string) *measured {
+	m := &measured{Node: harness.Start(b, dataplane, `nodes: [{name: a, vpp: {heapMB: 1024}}]`).Node("a")}
+	ownEtcd(b, m.Node)()
+	harness.Must(b, m.AwaitReady(b.Context()))
+	var err error
+	m.client, err = clientv3.New(clientv3.Config{
+		Endpoints: []string{lab.EtcdAddress}, Logger: zap.NewNop(),
+		DialOptions: []grpc.DialOption{grpc.WithContextDialer(func(ctx context.Context, _ string) (net.Conn, error) {
+			return m.DialContext(ctx, "tcp", lab.EtcdAddress)
+		})},
+	})
+	harness.Must(b, err)
+	b.Cleanup(func() { m.client.Close() })
+	m.statuses = m.client.Watch(b.Context(), m.Prefix()+strings.Replace(sidKeys, "config/", "config-status/", 1)+changedSID)
+	return m
+}
+
+var peakMemory = regexp.MustCompile(`VmHWM:\s*(\d+) kB`)
+
+// load returns how long `sixrail apply` takes to report n SIDs CONFIGURED, and the
+// agent's peak resident memory in MiB.
+func (m *measured) load(b *testing.B, n int) (time.Duration, float64) {
+	apply := m.Command(b.Context(), "sixrail", "apply", "-f", save(b, "sids.yaml", manySIDs(n)))
+	began := time.Now()
+	harness.Must(b, m.Do(apply.Run))
+	took := time.Since(began)
+	status, err := os.ReadFile(fmt.Sprintf("/proc/%d/status", m.Agent.PID()))
+	harness.Must(b, err)
+	kB, err := strconv.ParseFloat(string(peakMemory.FindSubmatch(status)[1]), 64)
+	harness.Must(b, err)
+	return took, kB / 1024
+}
+
+// change returns the time from before a write to etcd until its status there says
+// CONFIGURED, which is later than it is in force.
+func (m *measured) change(b *testing.B, i int) time.Duration {
+	value := fmt.Sprintf(`{"sid": %q, "baseEndFunction": {"usd": %t}}`, changedSID, i%2 == 0)
+	began := time.Now()
+	_, err := m.client.Put(b.Context(), m.Prefix()+sidKeys+changedSID, value)
+	harness.Must(b, err)
+	select {
+	case news := <-m.statuses:
+		harness.Must(b, news.Err())
+		mentions(b, string(news.Events[0].Kv.GetValue()), "CONFIGURED")
+	case <-time.After(harness.Patience):
+		b.Fatal("no status came")
+	}
+	return time.Since(began)
+}

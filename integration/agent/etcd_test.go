@@ -1,0 +1,215 @@
+package agent
+
+import (
+	"errors"
+	"fmt"
+	"net/http"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+	"testing"
+
+	"github.com/sixrail/sixrail/integration/internal/harness"
+)
+
+// ownEtcd stops a node's agent and parts it from the lab's etcd. It returns a
+// function that starts the agent again, with more flags.
+func ownEtcd(t testing.TB, n *harness.Node) (restart func(flags ...string)) {
+	harness.Must(t, n.Agent.Stop())
+	n.DisconnectEtcd()
+	at := slices.Index(n.Agent.Args, "--etcd")
+	base := append(slices.Delete(n.Agent.Args, at, at+2), "--data-dir", t.TempDir())
+	return func(flags ...string) {
+		t.Helper()
+		n.Agent.Kill()
+		n.Agent.Args = slices.Concat(base, flags)
+		harness.Must(t, n.Agent.Start(t.Context()))
+	}
+}
+
+// startEtcd runs the installed etcd in a node, and returns what kills it.
+func startEtcd(t *testing.T, n *harness.Node, args ...string) (kill func()) {
+	cmd := n.Command(t.Context(), "etcd", args...)
+	var log strings.Builder
+	cmd.Stdout, cmd.Stderr = &log, &log
+	harness.Must(t, n.Do(cmd.Start))
+	// Either fails if the server has been killed before.
+	kill = func() { _, _ = cmd.Process.Kill(), cmd.Wait() }
+	t.Cleanup(func() {
+		if kill(); t.Failed() {
+			t.Logf("--- etcd\n%s", log.String()[max(0, log.Len()-2000):])
+		}
+	})
+	return kill
+}
+
+// succeeds repeats a command until it does, and returns what it printed.
+func succeeds(t *testing.T, n *harness.Node, program string, args ...string) (out string) {
+	t.Helper()
+	harness.Eventually(t, func() (err error) {
+		if out, err = n.Try(t, program, args...); err != nil {
+			return fmt.Errorf("%s %q: %w: %s", program, args, err, out)
+		}
+		return nil
+	})
+	return out
+}
+
+func awaitSIDs(t *testing.T, n *harness.Node, want int) {
+	t.Helper()
+	harness.Must(t, n.AwaitReady(t.Context()))
+	harness.Eventually(t, func() error {
+		if got := len(held(t, n, sidKeys)); got != want {
+			return fmt.Errorf("the data plane holds %d SIDs, want %d", got, want)
+		}
+		return nil
+	})
+}
+
+func TestTheEmbeddedEtcd(t *testing.T) {
+	t.Parallel()
+	harness.Need(t, "etcdctl")
+	harness.Run(t, lone, func(t *testing.T, network *harness.Network) {
+		a := network.Node("a")
+		restart := ownEtcd(t, a)
+		restart("--config", save(t, "node.yaml", manySIDs(3)))
+		awaitSIDs(t, a, 3)
+		a.Run(t, "etcdctl", "put", a.Prefix()+sidKeys+"2001:DB8:7::", endSID("2001:db8:7:0::"))
+		awaitSIDs(t, a, 4)
+
+		// A file replaces the last file and leaves what others wrote.
+		restart("--config", save(t, "node.yaml", manySIDs(1)))
+		awaitSIDs(t, a, 2)
+		restart()
+		awaitSIDs(t, a, 2)
+
+		out, err := a.Try(t, a.Agent.Args[0], a.Agent.Args[1:]...)
+		if mentions(t, out, "127.0.0.1:9191 is in use"); err == nil {
+			t.Error("a second agent ended well")
+		}
+
+		// The statuses come back when someone deletes them all.
+		a.Run(t, "etcdctl", "del", "--prefix", "/")
+		awaitSIDs(t, a, 0)
+		succeeds(t, a, "sixrail", "status")
+
+		authority := issue(t, nil, "authority")
+		server, client := issue(t, authority, "server"), issue(t, authority, "client")
+		restart("--etcd-listen", "0.0.0.0:2379", "--etcd-cert-file", server.certFile, "--etcd-key-file", server.keyFile, "--etcd-client-ca-file", authority.certFile)
+		harness.Must(t, a.AwaitReady(t.Context()))
+		write := []string{"--cacert", authority.certFile, "--command-timeout", "1s", "--dial-timeout", "1s", "put", a.Prefix() + sidKeys + nthSID(0), endSID(nthSID(0))}
+		if out, err := a.Try(t, "etcdctl", write...); err == nil {
+			t.Errorf("a client without a certificate wrote: %s", out)
+		}
+		succeeds(t, a, "etcdctl", append(write, "--cert", client.certFile, "--key", client.keyFile)...)
+		awaitSIDs(t, a, 1)
+		harness.Must(t, a.Agent.Stop())
+	})
+}
+
+func TestAnInstalledEtcd(t *testing.T) {
+	t.Parallel()
+	harness.Need(t, "etcd", "etcdctl")
+	harness.Run(t, lone, func(t *testing.T, network *harness.Network) {
+		a := network.Node("a")
+		restart := ownEtcd(t, a)
+		// The agent comes first, and its file is too large for one transaction.
+		a.Agent.Env = []string{"ETCD_ENDPOINTS=127.0.0.1:2379"}
+		restart("--config", save(t, "node.yaml", manySIDs(300)))
+		awaitTrouble(t, a, "etcd")
+		run := func() func() {
+			return startEtcd(t, a, "--data-dir", t.TempDir(), "--listen-peer-urls", "http://127.0.0.1:2380",
+				"--listen-client-urls", "http://127.0.0.1:2379", "--advertise-client-urls", "http://127.0.0.1:2379")
+		}
+		kill := run()
+		awaitSIDs(t, a, 300)
+		a.Run(t, "sixrail", "apply", "-f", save(t, "more.yaml", manySIDs(600)))
+		awaitSIDs(t, a, 600)
+
+		// Another etcd takes its place, with a history that is shorter.
+		kill()
+		awaitTrouble(t, a, "etcd")
+		run()
+		succeeds(t, a, "sixrail", "apply", "-f", save(t, "few.yaml", manySIDs(2)))
+		awaitSIDs(t, a, 2)
+	})
+}
+
+func TestAClusterWithTLSAndUsers(t *testing.T) {
+	t.Parallel()
+	harness.Need(t, "etcd", "etcdctl")
+	const password = "correct horse battery"
+	harness.Run(t, lone, func(t *testing.T, network *harness.Network) {
+		a := network.Node("a")
+		restart := ownEtcd(t, a)
+		authority := issue(t, nil, "authority")
+		server, client := issue(t, authority, "server"), issue(t, authority, "client")
+		var endpoints, peers []string
+		for i := range 3 {
+			endpoints = append(endpoints, fmt.Sprintf("https://127.0.0.1:%d", 2400+i))
+			peers = append(peers, fmt.Sprintf("m%d=http://127.0.0.1:%d", i, 2500+i))
+		}
+		dir := t.TempDir()
+		member := func(i int) func() {
+			name, peer, _ := strings.Cut(peers[i], "=")
+			return startEtcd(t, a, "--name", name, "--data-dir", filepath.Join(dir, name), "--initial-cluster", strings.Join(peers, ","),
+				"--listen-peer-urls", peer, "--initial-advertise-peer-urls", peer,
+				"--listen-client-urls", endpoints[i], "--advertise-client-urls", endpoints[i], "--bcrypt-cost", "4",
+				"--cert-file", server.certFile, "--key-file", server.keyFile, "--trusted-ca-file", authority.certFile, "--client-cert-auth")
+		}
+		kills := []func(){member(0), member(1), member(2)}
+		for _, command := range [][]string{
+			{"endpoint", "health"},
+			{"user", "add", "root:" + password + "!"}, {"user", "grant-role", "root", "root"},
+			{"role", "add", "node"}, {"role", "grant-permission", "node", "readwrite", a.Prefix(), "--prefix"},
+			{"user", "add", "agent:" + password}, {"user", "grant-role", "agent", "node"}, {"auth", "enable"},
+		} {
+			succeeds(t, a, "etcdctl", append(command, "--endpoints", endpoints[0], "--cacert", authority.certFile, "--cert", client.certFile, "--key", client.keyFile)...)
+		}
+
+		passwordFile := save(t, "password", "wrong\n")
+		config := "ETCD_CONFIG=" + save(t, "etcd.conf", fmt.Sprintf("endpoints: [%s]\nca-file: %s\ncert-file: %s\nkey-file: %s\nusername: agent\npassword-file: %s\n",
+			strings.Join(endpoints, ", "), authority.certFile, client.certFile, client.keyFile, passwordFile))
+		a.Agent.Env = []string{config}
+		restart()
+		harness.Eventually(t, func() error {
+			if a.Agent.Running() {
+				return errors.New("the agent goes on with a wrong password")
+			}
+			return nil
+		})
+		mentions(t, a.Agent.Log(), `refuses the user "agent"`)
+
+		harness.Must(t, os.WriteFile(passwordFile, []byte(password+"\n"), 0o600))
+		restart()
+		apply := func(sids int) {
+			succeeds(t, a, "env", config, "sixrail", "apply", "-f", save(t, "node.yaml", manySIDs(sids)))
+			awaitSIDs(t, a, sids)
+		}
+		apply(200)
+		// One of these is the member that the agent watches, and one the leader.
+		for i, kill := range kills {
+			kill()
+			apply(201 + i)
+			kills[i] = member(i)
+		}
+		harness.Eventually(t, func() error {
+			if code, body := a.Request(t, http.MethodPut, "/configuration", manySIDs(210)); code != http.StatusOK {
+				return fmt.Errorf("%d %s", code, body)
+			}
+			return nil
+		})
+		awaitSIDs(t, a, 210)
+
+		kills[0]()
+		kills[1]()
+		awaitTrouble(t, a, "etcd")
+		if got := len(held(t, a, sidKeys)); got != 210 {
+			t.Errorf("without a quorum the data plane holds %d SIDs", got)
+		}
+		if strings.Contains(a.Agent.Log(), password) {
+			t.Error("the password is in the log")
+		}
+	})
+}
