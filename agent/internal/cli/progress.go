@@ -41,7 +41,7 @@ func startProgress(w io.Writer) *progress {
 			case <-time.After(wait):
 			}
 			switch text := p.current(); {
-			case text == shown:
+			case text == shown || text == "":
 			case terminal:
 				shown = text
 				fmt.Fprint(w, "\r\x1b[K", text)
@@ -54,6 +54,7 @@ func startProgress(w io.Writer) *progress {
 	return p
 }
 
+// set replaces the text. An empty one leaves the display as it is.
 func (p *progress) set(format string, args ...any) {
 	p.mu.Lock()
 	defer p.mu.Unlock()

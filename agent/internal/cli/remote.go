@@ -73,15 +73,14 @@ func (r *remote) run(work func(*session) error) error {
 	watchdog := time.AfterFunc(r.timeout, func() { cancel(errStalled) })
 	defer watchdog.Stop()
 	client, err := etcd.Connect(ctx, config)
-	if errors.Is(err, etcd.ErrUnreachable) && len(config.Endpoints) == 0 {
-		return fmt.Errorf("%w\nstart `sixrail agent` on this machine, or name another etcd with --etcd", err)
-	} else if err != nil {
-		return err
+	if err == nil {
+		defer client.Close()
+		err = work(&session{ctx: ctx, client: client, advance: func() { watchdog.Reset(r.timeout) }})
+	} else if errors.Is(err, etcd.ErrUnreachable) && len(config.Endpoints) == 0 {
+		err = fmt.Errorf("%w\nstart `sixrail agent` on this machine, or name another etcd with --etcd", err)
 	}
-	defer client.Close()
-	err = work(&session{ctx: ctx, client: client, advance: func() { watchdog.Reset(r.timeout) }})
-	if errors.Is(err, context.Canceled) && errors.Is(context.Cause(ctx), errStalled) {
-		return errors.New(strings.Replace(err.Error(), context.Canceled.Error(), fmt.Sprintf("no answer for %s (see --timeout)", r.timeout), 1))
+	if err != nil && errors.Is(context.Cause(ctx), errStalled) {
+		return fmt.Errorf("%w\ngave up after no progress for %s; see --timeout", err, r.timeout)
 	}
 	return err
 }

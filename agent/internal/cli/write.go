@@ -2,7 +2,6 @@ package cli
 
 import (
 	"cmp"
-	"context"
 	"errors"
 	"fmt"
 	"io"
@@ -96,7 +95,9 @@ func await(s *session, nodes []*nodeChanges, total int, p *progress) {
 		defer mu.Unlock()
 		reported += more
 		s.advance()
-		p.set("waiting for the agents: %d of %d reported", reported, total)
+		if p.set("waiting for the agents: %d of %d reported", reported, total); reported == total {
+			p.set("")
+		}
 	}
 	advance(0)
 	var all sync.WaitGroup
@@ -137,10 +138,8 @@ func (w *writeFlags) verdict(s *session, n *nodeChanges) error {
 		return nil
 	case !node.GetReady():
 		return fmt.Errorf("%s; its agent is not ready: %s", text, node.GetError())
-	case errors.Is(context.Cause(s.ctx), errStalled) && n.err != nil:
-		return fmt.Errorf("%s; its agent has not reported for %s (see --timeout)", text, w.timeout)
 	case n.err != nil:
-		return fmt.Errorf("%s when the wait ended: %w", text, n.err)
+		return fmt.Errorf("%s; its agent has not reported on all of them", text)
 	}
 	return errors.New(text)
 }
