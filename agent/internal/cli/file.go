@@ -72,7 +72,7 @@ func (r *remote) load(path string) ([]*document.Node, error) {
 		return n.Label != label
 	})
 	if len(nodes) == 0 {
-		return nil, fmt.Errorf("%s has nothing for %s, only for %s; change --label or the file's label", path, label, strings.Join(others, ", "))
+		return nil, fmt.Errorf("the file has nothing for %s, only for %s; change --label or the file's label", label, strings.Join(others, ", "))
 	}
 	if len(others) > 0 {
 		note(r.cmd, "--label %s leaves out the documents for %s", label, strings.Join(others, ", "))

@@ -69,14 +69,14 @@ func (f *format) print(w io.Writer, value any, table func(w io.Writer)) error {
 	if err := encoder.Encode(value); err != nil {
 		return err
 	}
-	if *f == formatJSON {
-		return writeJSON(w, text.String())
+	data := text.Bytes()
+	if *f == formatYAML {
+		var err error
+		if data, err = document.YAML(data); err != nil {
+			return err
+		}
 	}
-	data, err := document.YAML(text.Bytes())
-	if err == nil {
-		_, err = w.Write(data)
-	}
-	return err
+	return writeEscaped(w, string(data))
 }
 
 // writeTable lines the columns up and leaves no padding at the ends of lines.
@@ -94,8 +94,9 @@ func writeTable(w io.Writer, table func(w io.Writer)) error {
 	return out.Flush()
 }
 
-// writeJSON escapes the control characters above ASCII's, which JSON allows.
-func writeJSON(w io.Writer, text string) error {
+// writeEscaped escapes the control characters that JSON and YAML leave as they
+// are, all of which stand in double quotes.
+func writeEscaped(w io.Writer, text string) error {
 	out := bufio.NewWriter(w)
 	for _, r := range text {
 		if r >= 0x7f && r <= 0xffff && !strconv.IsGraphic(r) {
@@ -121,7 +122,16 @@ func (f *format) printConfigs(w io.Writer, configs []*pb.Config) error {
 		if i > 0 {
 			fmt.Fprintln(w, "---")
 		}
-		if err := f.print(w, c, nil); err != nil {
+		var value any = c
+		if *f == formatYAML && c.GetLabel() != "" {
+			// People look for the label at the top.
+			value = struct {
+				Label   string          `json:"label"`
+				VPP     json.RawMessage `json:"vppConfig"`
+				Sixrail json.RawMessage `json:"sixrailConfig"`
+			}{c.GetLabel(), document.EncodeValue(c.GetVppConfig()), document.EncodeValue(c.GetSixrailConfig())}
+		}
+		if err := f.print(w, value, nil); err != nil {
 			return err
 		}
 	}
