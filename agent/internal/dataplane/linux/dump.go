@@ -62,9 +62,9 @@ func (d *Driver) repairDevices() error {
 		if p.item.Unnumbered != "" {
 			failed = errors.Join(failed, d.setAddresses(p.link, d.addressesOf(p)))
 		}
-		// If it has vanished meanwhile, another Dump follows.
-		if !p.gone() {
-			err = errors.Join(err, failed)
+		// One interface must not keep the agent from all else.
+		if failed != nil {
+			d.log.Warn("could not restore an interface's settings", "interface", p.item.Name, "error", failed)
 		}
 	}
 	return err

@@ -20,7 +20,7 @@ type entry struct {
 // uses is what may share a prefix. The first that is set takes the packets.
 type uses struct {
 	sid             *sid
-	steering        *policy
+	steering        *steering
 	source, locator *sid
 	// leak is the table in which an inter-VRF route looks the packet up.
 	leak       *table

@@ -48,15 +48,15 @@ srv6Localsids:
 		west.expect(routed(hops-1, back, 2, 0, experiment, []byte("back")))
 
 		west.send(plain(westHost, "2001:db8:c::1", hops, "steered"))
-		east.expectInside(far, plain(westHost, "2001:db8:c::1", hops-1, "steered"))
+		east.expectInside(plain(westHost, "2001:db8:c::1", hops-1, "steered"))
 		west.send(plain("10.0.1.2", "10.4.0.1", hops, "steered"))
-		east.expectInside(far, plain("10.0.1.2", "10.4.0.1", hops-1, "steered"))
+		east.expectInside(plain("10.0.1.2", "10.4.0.1", hops-1, "steered"))
 
 		// The outer header may come with its last hop.
 		west.send(ip(westHost, "2001:db8:b::4", 1, layers.IPProtocolIPv4, plain("10.0.1.2", "192.0.2.1", hops, "crossed")))
 		east.expect(plain("10.0.1.2", "192.0.2.1", hops-1, "crossed"))
 		west.send(ip(westHost, "2001:db8:b::6", 1, layers.IPProtocolIPv4, plain("10.0.1.2", "10.4.0.1", hops, "again")))
-		east.expectInside(far, plain("10.0.1.2", "10.4.0.1", hops-1, "again"))
+		east.expectInside(plain("10.0.1.2", "10.4.0.1", hops-1, "again"))
 	}
 
 	spent := routed(1, []string{"2001:db8:b::1", far}, 0, 0, experiment, nil)
@@ -78,7 +78,7 @@ func TestSteeringObeysTheLongestMatch(t *testing.T) {
 		packet, want := plain(westHost, to, 9, "x"), plain(westHost, to, 8, "x")
 		for _, sent := range [][]byte{packet, ip(westHost, "2001:db8:b::6", 9, layers.IPProtocolIPv6, packet)} {
 			if west.send(sent); steered {
-				east.expectInside(far, want)
+				east.expectInside(want)
 			} else {
 				east.expect(want)
 			}
@@ -125,7 +125,7 @@ srv6Localsids:
 		west.send(plain(westHost, "2001:db8:e:1::1", 9, "leaked"))
 		east.expect(plain(westHost, "2001:db8:e:1::1", 8, "leaked"))
 		west.send(plain("10.0.1.2", "10.4.0.1", 9, "steered"))
-		east.expectInside(far, plain("10.0.1.2", "10.4.0.1", 8, "steered"))
+		east.expectInside(plain("10.0.1.2", "10.4.0.1", 8, "steered"))
 		west.send(ip(westHost, "2001:db8:b::7", 1, layers.IPProtocolIPv6, plain(westHost, far, 9, "last hop")))
 		east.expect(plain(westHost, far, 8, "last hop"))
 
@@ -230,7 +230,7 @@ func TestSenderLearnsTheUsableSize(t *testing.T) {
 					t.Fatalf("the sender was told %d, want %d", binary.BigEndian.Uint32(body), usable)
 				}
 				west.send(sized(usable, 9))
-				return east.expectInside(far, sized(usable, 8))
+				return east.expectInside(sized(usable, 8))
 			}
 			check(1500 - 64)
 			n.signals(func() error { return netlink.LinkSetMTU(device(t, "east"), 1450) })

@@ -332,3 +332,16 @@ func TestDriftIsSignalledAndRepaired(t *testing.T) {
 		expectState(t, before)
 	}
 }
+
+func TestFailedUpdateChangesNothing(t *testing.T) {
+	n := start(t)
+	n.put(`vrfs: [{id: 7, protocol: IPV6}]`)
+	must(t, netlink.AddrAdd(device(t, "east"), &netlink.Addr{IPNet: ipNet("2001:db8:9::1/80"), Flags: unix.IFA_F_NODAD}))
+	before := hostState(t)
+	update := n.items(`interfaces: [{name: east, type: DPDK, enabled: true, vrf: 7, mtu: 2000, ipAddresses: ["2001:db8:9::1/64"]}]`)[0]
+	if err := n.Put(t.Context(), n.want[update.Key()], update); err == nil || !strings.Contains(err.Error(), "2001:db8:9::1/64") {
+		t.Errorf("an address that the host has with another length gave %v", err)
+	}
+	n.expectDrift()
+	expectState(t, before)
+}

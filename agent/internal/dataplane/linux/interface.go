@@ -54,12 +54,20 @@ func (d *Driver) putInterface(ctx context.Context, i *intent.Interface) error {
 		}
 		d.ports[i.Name] = p
 	}
+	old := p.item
 	p.item = i
-	err := d.configurePort(ctx, p)
-	if err != nil && !existed {
+	switch err := d.configurePort(ctx, p); {
+	case err == nil:
+		return nil
+	case !existed:
 		return errors.Join(err, d.deleteInterface(i.Name))
+	default:
+		p.item = old
+		if failed := d.configurePort(ctx, p); failed != nil {
+			d.log.Warn("could not take back a failed change", "interface", i.Name, "error", failed)
+		}
+		return err
 	}
-	return err
 }
 
 func (d *Driver) configurePort(ctx context.Context, p *port) error {

@@ -4,8 +4,7 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
-	"net"
-	"os"
+	"sync"
 
 	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
@@ -28,11 +27,12 @@ type port struct {
 	// that, it has been cut, and is left for whoever cut it to heal.
 	raised bool
 
-	// frames is the TAP of the steering that takes all that arrives.
-	frames  *tap
-	ingress ingress
-	rules   []policyRule
-	subnets routeSet
+	// steering, if set, takes all that arrives, through the TAP frames.
+	steering *steering
+	frames   *tap
+	ingress  ingress
+	rules    []policyRule
+	subnets  routeSet
 }
 
 // gone reports whether the device has been deleted, moved away or renamed.
@@ -168,14 +168,11 @@ func (d *Driver) makeVLAN(l intent.SubInterface) (*link, error) {
 
 // hasVLANDevices asks for a VLAN without a parent, which the kernel turns down
 // in one way if it knows the kind and in another if it does not.
-func hasVLANDevices() bool {
-	if _, err := os.Stat("/proc/net/vlan"); err == nil {
-		return true
-	}
+var hasVLANDevices = sync.OnceValue(func() bool {
 	probe := &netlink.Vlan{LinkAttrs: netlink.NewLinkAttrs(), VlanId: 1}
-	probe.Name, probe.HardwareAddr = "sixrail-probe", net.HardwareAddr(tapMAC[:])
+	probe.Name = "sixrail-probe"
 	return errors.Is(netlink.LinkAdd(probe), unix.EINVAL)
-}
+})
 
 // setPromiscuous lasts as long as the socket, so a killed agent leaves nothing.
 func (p *port) setPromiscuous(on bool) error {

@@ -91,7 +91,7 @@ func (d *Driver) checkPath(dest *destination, key string, p *path) error {
 		case otherKey == key || other.metric() != p.metric():
 		case p.leaks() || other.leaks():
 			return unimplemented("preference: a lookup in another VRF cannot share traffic with other paths; give them different preferences")
-		case dest.prefix.Addr().Is6() && !(p.NextHop.IsValid() && other.NextHop.IsValid()):
+		case dest.prefix.Addr().Is6() && (!p.NextHop.IsValid() || !other.NextHop.IsValid()):
 			return unimplemented("nextHopAddr: IPv6 paths of equal preference each need one")
 		}
 	}

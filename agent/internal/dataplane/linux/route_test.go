@@ -97,7 +97,7 @@ func TestCutLinkIsLeftDownAndHeals(t *testing.T) {
 		eventually(t, "all is back", func() bool { return slices.Equal(hostState(t), before) })
 		n.expectDrift()
 		west.send(plain(westHost, "2001:db8:c::1", 9, "healed"))
-		east.expectInside(far, plain(westHost, "2001:db8:c::1", 8, "healed"))
+		east.expectInside(plain(westHost, "2001:db8:c::1", 8, "healed"))
 	}
 
 	n.signals(func() error { return netlink.LinkSetDown(link) })
@@ -183,6 +183,6 @@ func TestDeletedTapIsMadeAgain(t *testing.T) {
 		n.signals(func() error { return harm(device(t, "sixrail0")) })
 		n.expectDrift()
 		west.send(ip(westHost, "2001:db8:b::6", 1, 41, plain(westHost, "2001:db8:c::1", 9, "again")))
-		east.expectInside(far, plain(westHost, "2001:db8:c::1", 8, "again"))
+		east.expectInside(plain(westHost, "2001:db8:c::1", 8, "again"))
 	}
 }

@@ -9,8 +9,9 @@ import (
 // steering takes either a prefix in a table, or a port's frames through a TAP.
 type steering struct {
 	*intent.Steering
-	table *table
-	port  *port
+	policy *policy
+	table  *table
+	port   *port
 }
 
 func (d *Driver) putSteering(item *intent.Steering) error {
@@ -18,20 +19,20 @@ func (d *Driver) putSteering(item *intent.Steering) error {
 	if err != nil {
 		return err
 	}
-	s := &steering{Steering: item}
+	s := &steering{Steering: item, policy: p}
 	if item.Interface != "" {
 		if s.port, err = d.port(item.Interface); err == nil {
-			err = d.steerFrames(s.port, p)
+			err = d.steerFrames(s)
 		}
 	} else if s.table, err = d.table(item.Table); err == nil {
-		err = d.edit(s.table, item.Prefix, func(u *uses) { u.steering = p })
+		err = d.edit(s.table, item.Prefix, func(u *uses) { u.steering = s })
 	}
 	if err != nil {
 		return err
 	}
 	old := d.steerings[item.Name]
 	d.steerings[item.Name] = s
-	if old == nil || old.port == s.port && old.table == s.table && old.Prefix == s.Prefix {
+	if old == nil {
 		return nil
 	}
 	return d.unsteer(old)
@@ -49,22 +50,31 @@ func (d *Driver) deleteSteering(name string) error {
 	return nil
 }
 
+// unsteer leaves the traffic alone if another steering has taken it.
 func (d *Driver) unsteer(s *steering) error {
-	if s.port != nil {
+	switch {
+	case s.port == nil:
+		return d.edit(s.table, s.Prefix, func(u *uses) {
+			if u.steering == s {
+				u.steering = nil
+			}
+		})
+	case s.port.steering == s:
 		return d.unsteerFrames(s.port)
 	}
-	return d.edit(s.table, s.Prefix, func(u *uses) { u.steering = nil })
+	return nil
 }
 
-func (d *Driver) steerFrames(p *port, into *policy) (err error) {
-	first := p.frames == nil
+func (d *Driver) steerFrames(s *steering) (err error) {
+	p, first := s.port, s.port.frames == nil
 	if first {
 		if p.frames, err = d.openTap(d.freeName("l2-"), tapGroup, frameTapSettings); err != nil {
 			return err
 		}
 	}
+	p.steering = s
 	f, fd := d.forwarder, p.frames.fd
-	f.change(func() { err = f.listen(fd, func() bool { return f.receiveFrame(fd, into) }) })
+	f.change(func() { err = f.listen(fd, func() bool { return f.receiveFrame(fd, s.policy) }) })
 	if !first {
 		return err
 	}
@@ -76,10 +86,7 @@ func (d *Driver) steerFrames(p *port, into *policy) (err error) {
 
 func (d *Driver) unsteerFrames(p *port) (err error) {
 	frames := p.frames
-	if frames == nil {
-		return nil
-	}
-	if p.frames = nil; !p.gone() {
+	if p.steering, p.frames = nil, nil; !p.gone() {
 		err = errors.Join(d.syncIngress(p), p.setPromiscuous(false))
 	}
 	return errors.Join(err, d.retireTap(frames))

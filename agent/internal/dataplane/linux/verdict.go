@@ -36,7 +36,7 @@ func (f *forwarder) deliver(t *table, e *entry, p *packet) {
 	case e.sid != nil:
 		f.endpoint(e.sid, p)
 	case e.steering != nil:
-		f.enter(e.steering, t, p)
+		f.enter(e.steering.policy, t, p)
 	case e.divert():
 		f.endpoint(cmp.Or(e.source, e.locator), p)
 	default:

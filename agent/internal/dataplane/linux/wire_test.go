@@ -112,12 +112,12 @@ func (w *wire) expect(want []byte) {
 	}
 }
 
-// expectInside checks that the next packet is a tunnel to a segment around inner.
-func (w *wire) expectInside(segment string, inner []byte) (outer []byte) {
+// expectInside checks that the next packet is a tunnel to far around inner.
+func (w *wire) expectInside(inner []byte) (outer []byte) {
 	w.t.Helper()
 	got := w.next()
-	if len(got) <= len(inner) || !bytes.HasSuffix(got, inner) || got[7] != 64 || !net.IP(got[24:40]).Equal(net.ParseIP(segment)) {
-		w.t.Fatalf("%s got\n%x, want hop limit 64 to %s around\n%x", w.peer.name, got, segment, inner)
+	if len(got) <= len(inner) || !bytes.HasSuffix(got, inner) || got[7] != 64 || !net.IP(got[24:40]).Equal(net.ParseIP(far)) {
+		w.t.Fatalf("%s got\n%x, want hop limit 64 to %s around\n%x", w.peer.name, got, far, inner)
 	}
 	return got
 }
