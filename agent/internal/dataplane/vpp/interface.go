@@ -9,7 +9,6 @@ import (
 
 	"go.fd.io/govpp/api"
 	"go.fd.io/govpp/binapi/ethernet_types"
-	"go.fd.io/govpp/binapi/gso"
 	interfaces "go.fd.io/govpp/binapi/interface"
 	"go.fd.io/govpp/binapi/interface_types"
 
@@ -53,7 +52,7 @@ func (s *session) deleteInterface(ctx context.Context, item *intent.Interface) e
 	case intent.Port:
 		err = s.configure(ctx, l, &intent.Interface{Name: item.Name, Link: l.item.Link})
 		if err == nil && l.Segments {
-			err = s.do(ctx, &gso.FeatureGsoEnableDisable{SwIfIndex: l.Index})
+			err = s.setSegmentation(ctx, l.Index, false)
 		}
 	case intent.AFPacket:
 		// The host interface gets its own address back.
@@ -113,8 +112,9 @@ func (s *session) setEnabled(ctx context.Context, l *link, have *interfaceState,
 	if have.enabled() == enabled {
 		return nil
 	}
-	s.watch.setEnabled(l.Index, enabled)
+	s.watch.update(l.Index, func(e *expectation) { e.changing = true })
 	err := s.do(ctx, &interfaces.SwInterfaceSetFlags{SwIfIndex: l.Index, Flags: flag(enabled, interface_types.IF_STATUS_API_FLAG_ADMIN_UP)})
+	s.watch.update(l.Index, func(e *expectation) { e.changing, e.enabled = false, enabled == (err == nil) })
 	if sub, ok := l.item.Link.(intent.SubInterface); ok {
 		err = explain(err, fmt.Sprintf("enabled: the parent %q must be enabled first", sub.Parent), api.UNSPECIFIED)
 	}
@@ -182,49 +182,4 @@ func (s *session) ownMTU(ctx context.Context, l *link) (uint32, error) {
 		return d.Mtu[interface_types.MTU_PROTO_API_L3], nil
 	}
 	return l.OwnMTU, nil
-}
-
-// segmentWhereNeeded lets every interface send the large frames that AF_PACKET
-// and TAP receive. A node without those two is spared the extra graph node.
-func (s *session) segmentWhereNeeded(ctx context.Context, l *link) error {
-	if s.segmenting {
-		return s.segment(ctx, l)
-	}
-	if !receivesLargeFrames(l.item.Link) {
-		return nil
-	}
-	// This link comes last, as the sign that the others are done.
-	for _, other := range s.links {
-		if other == l {
-			continue
-		}
-		if err := s.segment(ctx, other); err != nil {
-			return err
-		}
-	}
-	s.segmenting = true
-	return s.segment(ctx, l)
-}
-
-func receivesLargeFrames(l intent.Link) bool {
-	tap, _ := l.(intent.Tap)
-	_, afPacket := l.(intent.AFPacket)
-	return afPacket || tap.GSO
-}
-
-// segment enables the feature exactly once: VPP would add it again and again.
-func (s *session) segment(ctx context.Context, l *link) error {
-	if l.Segments {
-		return nil
-	}
-	if _, err := s.details(ctx, l); err != nil {
-		return err
-	}
-	for _, enable := range []bool{false, true} {
-		if err := s.do(ctx, &gso.FeatureGsoEnableDisable{SwIfIndex: l.Index, EnableDisable: enable}); err != nil {
-			return err
-		}
-	}
-	l.Segments = true
-	return s.setNote(ctx, l.item, l.linkFacts)
 }

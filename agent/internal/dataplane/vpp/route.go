@@ -207,7 +207,8 @@ func (s *session) readEntries(ctx context.Context, noted map[destination][]*inte
 			return nil, err
 		}
 		for _, d := range details {
-			entries[destination{at.table, fromPrefix(d.Route.Prefix)}] = d.Route.Paths
+			// An entry that began as an interface's subnet keeps its host bits.
+			entries[destination{at.table, fromPrefix(d.Route.Prefix).Masked()}] = d.Route.Paths
 		}
 	}
 	return entries, nil

@@ -8,7 +8,6 @@ import (
 	"slices"
 
 	"go.fd.io/govpp/api"
-	interfaces "go.fd.io/govpp/binapi/interface"
 	"go.fd.io/govpp/binapi/vpe"
 
 	"github.com/sixrail/sixrail/agent/binapi/sixrail"
@@ -45,11 +44,7 @@ func connect(ctx context.Context, options Options, changed func()) (s *session, 
 		log: options.Log, changed: changed, instance: map[string]uint32{},
 		watch: watch{links: map[ifIndex]expectation{}}, stats: statsSegment{socket: options.StatsSocket},
 	}
-	s.conn, err = dial(ctx, options.Socket, func(event *interfaces.SwInterfaceEvent) {
-		if s.watch.surprises(event) {
-			changed()
-		}
-	})
+	s.conn, err = dial(ctx, options.Socket, s.onEvent)
 	return s, err
 }
 

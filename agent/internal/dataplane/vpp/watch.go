@@ -20,6 +20,8 @@ type watch struct {
 type expectation struct {
 	name    string
 	enabled bool
+	// changing is set while the agent itself enables or disables the interface.
+	changing bool
 	// awaitsQueues marks a memif with settings for the queues that each new peer
 	// brings.
 	awaitsQueues bool
@@ -36,12 +38,20 @@ func (w *watch) expect(index ifIndex, e expectation) {
 	w.links[index] = e
 }
 
-func (w *watch) setEnabled(index ifIndex, enabled bool) {
+func (w *watch) update(index ifIndex, change func(*expectation)) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	e := w.links[index]
-	e.enabled = enabled
-	w.links[index] = e
+	if e, watched := w.links[index]; watched {
+		change(&e)
+		w.links[index] = e
+	}
+}
+
+func (w *watch) get(index ifIndex) (e expectation, watched bool) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	e, watched = w.links[index]
+	return e, watched
 }
 
 func (w *watch) forget(index ifIndex) {
@@ -62,14 +72,26 @@ func (w *watch) snapshot() map[ifIndex]expectation {
 	return maps.Clone(w.links)
 }
 
-// surprises reports whether an event calls for a Dump.
-func (w *watch) surprises(event *interfaces.SwInterfaceEvent) bool {
-	w.mu.Lock()
-	defer w.mu.Unlock()
-	e, watched := w.links[event.SwIfIndex]
-	if event.Deleted {
-		delete(w.links, event.SwIfIndex)
+// onEvent runs on the connection's reader, and so must not wait for a reply.
+func (s *session) onEvent(event *interfaces.SwInterfaceEvent) {
+	e, watched := s.watch.get(event.SwIfIndex)
+	switch {
+	case !watched:
+	case event.Deleted:
+		s.watch.forget(event.SwIfIndex)
+		s.changed()
+	case e.awaitsQueues && event.Flags&interface_types.IF_STATUS_API_FLAG_LINK_UP != 0:
+		s.changed()
+	case !e.changing:
+		go s.checkEnabled(event.SwIfIndex, e)
 	}
-	linkUp := event.Flags&interface_types.IF_STATUS_API_FLAG_LINK_UP != 0
-	return watched && (event.Deleted || isEnabled(event.Flags) != e.enabled || linkUp && e.awaitsQueues)
+}
+
+// checkEnabled asks for the state, since an event does not tell a link that went
+// down from an interface that was disabled. A failing link must not cost a Dump.
+func (s *session) checkEnabled(index ifIndex, before expectation) {
+	found, err := dump[interfaces.SwInterfaceDetails](s.alive, s.conn, &interfaces.SwInterfaceDump{SwIfIndex: index})
+	if now, _ := s.watch.get(index); err == nil && len(found) == 1 && now == before && isEnabled(found[0].Flags) != now.enabled {
+		s.changed()
+	}
 }
