@@ -21,6 +21,8 @@ import (
 // transfer sends data over TCP to an address of a host, which sends it back.
 func transfer(t *testing.T, from, to *harness.Node, address string) {
 	t.Helper()
+	// VPP drops a packet while it resolves a neighbour, and a SYN waits a second.
+	from.FlowTo(t, to, address)
 	listener, err := to.Listen("tcp", net.JoinHostPort(address, "0"))
 	harness.Must(t, err)
 	defer listener.Close()

@@ -57,12 +57,13 @@ func TestPacketsThatASIDRefuses(t *testing.T) {
 			r.refuses(t, "hop_limit", withHopLimit(inner.In(ipv6("5f00:1:200:300::")), 1), timeExceeded6)
 		})
 		t.Run("the inner packet expires", func(t *testing.T) {
+			// The destinations differ, since VPP limits its own errors for each pair of addresses.
 			for sid, c := range map[string]struct {
 				to   string
 				want packet.ICMP
 			}{
-				"5f00:0:2:4::": {receiver4, timeExceeded4}, "5f00:0:2:d4::": {receiver4, timeExceeded4},
-				"5f00:0:2:6::": {receiver6, timeExceeded6}, "5f00:0:2:d6::": {receiver6, timeExceeded6},
+				"5f00:0:2:4::": {receiver4, timeExceeded4}, "5f00:0:2:d4::": {"198.18.0.2", timeExceeded4},
+				"5f00:0:2:6::": {receiver6, timeExceeded6}, "5f00:0:2:d6::": {"2001:db8:c:1::2", timeExceeded6},
 			} {
 				expiring := withHopLimit(datagram(c.to), 1)
 				r.send(t, west.sends(expiring.In(ipv6(sid))))
