@@ -12,7 +12,7 @@ agent:
 	$(GO) build -o $(BUILD)/sixrail ./agent/cmd/sixrail
 
 plugin: $(BUILD)/cmake/Makefile
-	+cmake --build $(BUILD)/cmake -- --no-print-directory
+	cmake --build $(BUILD)/cmake --parallel $(shell nproc) -- --no-print-directory
 
 $(BUILD)/cmake/Makefile:
 	cmake -S vpp-plugin -B $(BUILD)/cmake -G 'Unix Makefiles' -DCMAKE_BUILD_TYPE=Release \

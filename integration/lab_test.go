@@ -11,6 +11,7 @@ import (
 	"strings"
 	"syscall"
 	"testing"
+	"time"
 
 	"github.com/sixrail/sixrail/agent/lab"
 	"github.com/sixrail/sixrail/configs"
@@ -202,13 +203,15 @@ func TestTCPCrossesTheRedundancyLab(t *testing.T) {
 	topology, err := configs.Labs.ReadFile("labs/redundancy.yaml")
 	harness.Must(t, err)
 	harness.Run(t, string(topology), func(t *testing.T, n *harness.Network) {
-		for _, cut := range []string{"", "red-r4"} {
-			if cut != "" {
-				harness.Must(t, n.Link(cut).Cut())
-			}
+		bothFamilies := func() {
 			transfer(t, n.Node("h1"), n.Node("h2"), "2001:db8:c:2::2")
 			transfer(t, n.Node("h1"), n.Node("h2"), "198.51.100.2")
 		}
+		bothFamilies()
+		// Then on one path, and with the host's large frames in a slow link.
+		harness.Must(t, n.Link("red-r4").Cut())
+		harness.Must(t, n.Link("h1-r1").Impair(lab.Impairment{Delay: lab.Duration(time.Millisecond)}))
+		bothFamilies()
 		if flow := n.Node("mer").Flow(t, "eastward"); flow.Duplicate == 0 {
 			t.Errorf("the transfers were not protected: %+v", flow)
 		}

@@ -118,8 +118,8 @@ func (r *redundancyRun) play(ctx context.Context, l *lab.Lab, progress func(stri
 			}
 		}
 		protected, unprotected := r.settled()
-		progress(fmt.Sprintf("[%d/%d] %-28s protected: %6d sent, %d lost   unprotected: %4d lost",
-			done, steps, text, protected.Sent, protected.Lost, unprotected.Lost))
+		progress(fmt.Sprintf("[%d/%d] %-28s protected: %6d sent, %d lost   unprotected: %5d sent, %5d delivered",
+			done, steps, text, protected.Sent, protected.Lost, unprotected.Sent, unprotected.Delivered))
 		return nil
 	}
 	if err := step("both paths up"); err != nil {
@@ -201,14 +201,12 @@ func (r *redundancyRun) emit() error {
 	return nil
 }
 
-// settled sums the flows for a line of progress. What is still on its way along
-// a working path is not lost.
+// settled sums the flows for a line of progress. What is still on its way is not
+// lost.
 func (r *redundancyRun) settled() (protected, unprotected lab.Tally) {
 	for _, f := range r.flows {
 		t := f.Flow.Tally()
-		if f.protected() || f.OnlyVia != r.broken {
-			t.Lost -= t.InFlight
-		}
+		t.Lost -= t.InFlight
 		if f.protected() {
 			add(&protected, t)
 		} else {
