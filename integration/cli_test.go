@@ -73,7 +73,7 @@ func TestTheOperatorsCommands(t *testing.T) {
 			{"an old status does not count", func(o operator) {
 				harness.Must(o, b.Agent.Pause())
 				defer func() { harness.Must(o, b.Agent.Resume()) }()
-				o.run("apply -f - --label b --timeout 3s", `vppConfig: {srv6Localsids: [{sid: 2001:db8:b::1, baseEndFunction: {psp: true}}]}`, 1,
+				o.run("apply -f - --label b --timeout 5s", `vppConfig: {srv6Localsids: [{sid: 2001:db8:b::1, baseEndFunction: {psp: true}}]}`, 1,
 					"b sids 2001:db8:b::1 update - ")
 			}},
 			{"what passes in a large write is no failure", func(o operator) {

@@ -217,7 +217,7 @@ f.yaml:22: vppConfig.srv6Localsids[4]: conflict: address c::7 overlaps address c
 f.yaml:23: vppConfig.srv6Localsids[5].endFunctionAd: End.AD is not implemented
 f.yaml:29: vppConfig.srv6Policies[0].segmentLists[0].segments[1]: 192.0.2.1 is not an IPv6 address
 f.yaml:32: sixrailConfig.mergeFlows[0].resetTimeout: "100" is not a duration; write a number and a unit, as in 100ms or 0.1s
-f.yaml:33: sixrailConfig.mergeFlows[1].name: YAML tags are not supported; write the value itself, in quotes if it starts with !
+f.yaml:33: sixrailConfig.mergeFlows[1].name: YAML tags are not supported; put a value that starts with ! in quotes
 f.yaml:35: sixrailConfig.mergeFlows[3]: conflict: flow ID c::2 is also used by sixrailConfig.mergeFlows[2] on line 34
 f.yaml:36: sixrailConfig.mergeFlows[4].sids: at least one merging SID, with the flow ID in its argument, is required`
 	if diff := cmp.Diff(want, report.Error()); diff != "" {

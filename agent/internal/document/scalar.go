@@ -17,7 +17,7 @@ func scalarText(n *yaml.Node) (string, error) {
 	case n.Kind != yaml.ScalarNode || isNull(n):
 		return "", fmt.Errorf("expected a single value but found %s", describe(n))
 	case n.Style&yaml.TaggedStyle != 0 && (!strings.HasPrefix(n.ShortTag(), "!!") || n.ShortTag() == "!!binary"):
-		return "", errors.New("YAML tags are not supported; write the value itself, in quotes if it starts with !")
+		return "", errors.New("YAML tags are not supported; put a value that starts with ! in quotes")
 	}
 	return n.Value, nil
 }

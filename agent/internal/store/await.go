@@ -88,7 +88,7 @@ func newTally(s *Status, changes []*Change) *tally {
 // take reports whether the events change any state on the node.
 func (t *tally) take(events []*clientv3.Event) (news bool) {
 	for _, e := range events {
-		key, changed := t.status.note(e.Kv, e.Type == clientv3.EventTypeDelete)
+		key, changed := t.status.note(e.GetKv(), e.GetType() == clientv3.EventTypeDelete)
 		news = news || changed
 		if key == etcd.NodeStatusKey && changed {
 			for c := range t.states {
