@@ -1,6 +1,7 @@
 package agent
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"net"
@@ -25,10 +26,18 @@ import (
 func BenchmarkAgent(b *testing.B) {
 	for _, dataplane := range []string{"linux", "vpp"} {
 		b.Run(dataplane, func(b *testing.B) {
-			few, some, many := startMeasured(b, dataplane), startMeasured(b, dataplane), startMeasured(b, dataplane)
+			// The smaller file is over so soon that one run would be mostly noise.
+			someTimes, someMemories := make([]time.Duration, 3), make([]float64, 3)
+			for i := range someTimes {
+				some := startMeasured(b, dataplane)
+				someTimes[i], someMemories[i] = some.load(b, 10_000)
+				if some.Agent.Kill(); some.VPP != nil {
+					some.VPP.Kill()
+				}
+			}
+			someTime, someMemory := median(someTimes), median(someMemories)
+			few, many := startMeasured(b, dataplane), startMeasured(b, dataplane)
 			few.load(b, 100)
-			someTime, someMemory := some.load(b, 10_000)
-			some.Agent.Kill()
 			manyTime, manyMemory := many.load(b, 100_000)
 
 			// The two nodes take turns, so that noise falls on both.
@@ -56,9 +65,9 @@ func BenchmarkAgent(b *testing.B) {
 	}
 }
 
-func median(times []time.Duration) time.Duration {
-	slices.Sort(times)
-	return times[len(times)/2]
+func median[T cmp.Ordered](samples []T) T {
+	slices.Sort(samples)
+	return samples[len(samples)/2]
 }
 
 // measured is a node with an etcd of its own.
@@ -113,7 +122,7 @@ func (m *measured) change(b *testing.B, i int) time.Duration {
 	select {
 	case news := <-m.statuses:
 		harness.Must(b, news.Err())
-		mentions(b, string(news.Events[0].Kv.GetValue()), "CONFIGURED")
+		mentions(b, string(news.Events[0].GetKv().GetValue()), "CONFIGURED")
 	case <-time.After(harness.Patience):
 		b.Fatal("no status came")
 	}

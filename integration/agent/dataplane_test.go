@@ -42,10 +42,12 @@ func TestTheAgentOutlastsVPP(t *testing.T) {
 	}
 }
 
+const interfaces = 40
+
 // bulk has kinds that a repeated create would double.
-func bulk(interfaces, sids int) string {
+func bulk() string {
 	var text strings.Builder
-	text.WriteString(manySIDs(sids) + "  interfaces:\n")
+	text.WriteString(manySIDs(500) + "  interfaces:\n")
 	for i := range interfaces {
 		fmt.Fprintf(&text, "    - {name: bulk%d, type: SOFTWARE_LOOPBACK, enabled: true, ipAddresses: [\"2001:db8:6:%x::1/64\"]}\n", i, i+1)
 	}
@@ -54,7 +56,6 @@ func bulk(interfaces, sids int) string {
 
 func TestInterruptedCallsConverge(t *testing.T) {
 	t.Parallel()
-	const interfaces, sids = 40, 500
 	harness.Run(t, lone, func(t *testing.T, network *harness.Network) {
 		a := network.Node("a")
 		links := func() int {
@@ -70,14 +71,14 @@ func TestInterruptedCallsConverge(t *testing.T) {
 			if got, n := held(t, a, "config/"), links(); len(got) != len(keys) || n != interfaces {
 				t.Errorf("the data plane holds %d items and %d interfaces, want %d and %d", len(got), n, len(keys), interfaces)
 			}
-			a.Remove(t, bulk(interfaces, sids))
+			a.Remove(t, bulk())
 			if got, n := held(t, a, "config/"), links(); len(got)+n != 0 {
 				t.Errorf("%q and %d interfaces are left", got, n)
 			}
 		}
 
 		t.Run("the agent is killed as it creates", func(t *testing.T) {
-			keys := a.Put(t, bulk(interfaces, sids))
+			keys := a.Put(t, bulk())
 			harness.Eventually(t, func() error {
 				if links() == 0 {
 					return errors.New("it has not begun")
@@ -93,13 +94,13 @@ func TestInterruptedCallsConverge(t *testing.T) {
 		t.Run("VPP is paused in a create", func(t *testing.T) {
 			// The first create is sent to a paused VPP, given up, and answered late.
 			harness.Must(t, a.VPP.Pause())
-			keys := a.Put(t, bulk(interfaces, sids))
+			keys := a.Put(t, bulk())
 			awaitTrouble(t, a, "VPP")
 			harness.Must(t, a.VPP.Resume())
 			converges(t, keys)
 		})
 		t.Run("VPP is killed in a dump", func(t *testing.T) {
-			keys := a.Apply(t, bulk(interfaces, sids))
+			keys := a.Apply(t, bulk())
 			var dumps sync.WaitGroup
 			underway := make(chan struct{}, 1)
 			dumps.Go(func() {

@@ -44,16 +44,15 @@ func startEtcd(t *testing.T, n *harness.Node, args ...string) (kill func()) {
 	return kill
 }
 
-// succeeds repeats a command until it does, and returns what it printed.
-func succeeds(t *testing.T, n *harness.Node, program string, args ...string) (out string) {
+// succeeds repeats a command until it does.
+func succeeds(t *testing.T, n *harness.Node, program string, args ...string) {
 	t.Helper()
-	harness.Eventually(t, func() (err error) {
-		if out, err = n.Try(t, program, args...); err != nil {
+	harness.Eventually(t, func() error {
+		if out, err := n.Try(t, program, args...); err != nil {
 			return fmt.Errorf("%s %q: %w: %s", program, args, err, out)
 		}
 		return nil
 	})
-	return out
 }
 
 func awaitSIDs(t *testing.T, n *harness.Node, want int) {
@@ -205,6 +204,9 @@ func TestAClusterWithTLSAndUsers(t *testing.T) {
 		kills[0]()
 		kills[1]()
 		awaitTrouble(t, a, "etcd")
+		if code, body := a.Request(t, http.MethodPut, "/configuration", manySIDs(211)); code != http.StatusServiceUnavailable {
+			t.Errorf("a write without a quorum: %d %s", code, body)
+		}
 		if got := len(held(t, a, sidKeys)); got != 210 {
 			t.Errorf("without a quorum the data plane holds %d SIDs", got)
 		}

@@ -60,6 +60,8 @@ func (d described) want(t *testing.T, code int, line, body string, parts ...stri
 	return string(reply)
 }
 
+const ok, bad = http.StatusOK, http.StatusBadRequest
+
 const everyKind = `
 vppConfig:
   vrfs: [{id: 7, protocol: IPV6}]
@@ -79,7 +81,6 @@ func TestREST(t *testing.T) {
 	const topology = `
 nodes: [{name: a}, {name: west, kind: bare}]
 links: [{a: {node: a, addresses: ["2001:db8:2::1/64"]}, b: {node: west}}]`
-	const ok, bad = http.StatusOK, http.StatusBadRequest
 	harness.Run(t, topology, func(t *testing.T, network *harness.Network) {
 		a := describe(t, network.Node("a"))
 
@@ -128,7 +129,7 @@ links: [{a: {node: a, addresses: ["2001:db8:2::1/64"]}, b: {node: west}}]`
 			a.want(t, bad, "PUT /configuration", "vppConfig: {srv6Localsids: ["+endSID("2001:db8:e::1")+"]}", "conflict")
 			a.want(t, bad, "PUT /configuration", "label: b\n"+manySIDs(1), "this agent is a")
 			a.want(t, bad, "PUT /configuration?replace", "", "empty")
-			a.want(t, bad, "PUT /configuration?replase", "{}", "replase")
+			a.want(t, bad, "PUT /configuration?replac", "{}", "replac")
 			a.want(t, bad, "GET /scheduler/status?descriptor=vpp-routes", "", "vpp-route,")
 			a.want(t, bad, "GET /scheduler/dump?descriptor=vpp-route&view=XB", "", "XB")
 			a.want(t, bad, "GET /scheduler/txn-history?since=noon", "", "nanoseconds")
@@ -145,26 +146,28 @@ links: [{a: {node: a, addresses: ["2001:db8:2::1/64"]}, b: {node: west}}]`
 				t.Errorf("the data plane holds %q", got)
 			}
 		})
-		t.Run("a secret is never shown", func(t *testing.T) {
-			const secret = "open-sesame"
-			memif := fmt.Sprintf(`vppConfig: {interfaces: [{name: m, type: MEMIF, mtu: %%d, memif: {master: true, secret: %s, socketFilename: %s/m.sock}}]}`, secret, a.Dir)
-			shown := a.want(t, ok, "PUT /configuration", fmt.Sprintf(memif, 1500)) + a.want(t, bad, "PUT /configuration", fmt.Sprintf(memif, 99999))
-			for path, item := range a.api.Paths.Map() {
-				if item.Get != nil {
-					shown += a.Get(t, path)
-				}
-			}
-			for _, view := range []string{"SB", "NB", "cached"} {
-				shown += a.Get(t, "/scheduler/dump?descriptor=vpp-interface&view="+view)
-			}
-			if a.VPP != nil {
-				shown += a.want(t, ok, "POST /vpp/command", `{"vppclicommand": "show memif"}`, "m.sock")
-			}
-			if shown += a.Agent.Log(); strings.Contains(shown, secret) {
-				t.Errorf("the secret shows in ...%.300s", shown[max(0, strings.Index(shown, secret)-200):])
-			}
-		})
+		t.Run("a secret is never shown", a.keepsSecrets)
 	})
+}
+
+func (d described) keepsSecrets(t *testing.T) {
+	const secret = "open-sesame"
+	memif := fmt.Sprintf(`vppConfig: {interfaces: [{name: m, type: MEMIF, mtu: %%d, memif: {master: true, secret: %s, socketFilename: %s/m.sock}}]}`, secret, d.Dir)
+	shown := d.want(t, ok, "PUT /configuration", fmt.Sprintf(memif, 1500)) + d.want(t, bad, "PUT /configuration", fmt.Sprintf(memif, 99999))
+	for path, item := range d.api.Paths.Map() {
+		if item.Get != nil {
+			shown += d.Get(t, path)
+		}
+	}
+	for _, view := range []string{"SB", "NB", "cached"} {
+		shown += d.Get(t, "/scheduler/dump?descriptor=vpp-interface&view="+view)
+	}
+	if d.VPP != nil {
+		shown += d.want(t, ok, "POST /vpp/command", `{"vppclicommand": "show memif"}`, "m.sock")
+	}
+	if shown += d.Agent.Log(); strings.Contains(shown, secret) {
+		t.Errorf("the secret shows in ...%.300s", shown[max(0, strings.Index(shown, secret)-200):])
+	}
 }
 
 func TestRESTOffLoopback(t *testing.T) {

@@ -55,6 +55,7 @@ func TestUnderTraffic(t *testing.T) {
 			{"nothing is pruned without etcd", restartWithoutEtcd},
 			{"changes survive a compaction", compaction},
 			{"a frozen etcd is noticed", frozenEtcd},
+			{"statuses return when their lease is lost", lostLease},
 			{"drift is repaired and what is foreign is left", drift},
 			{"a silent path raises an alarm", alarm},
 		} {
@@ -166,6 +167,14 @@ func frozenEtcd(t *testing.T, n busy) {
 		harness.Must(t, n.b.AwaitReady(t.Context()))
 		n.a.Apply(t, manySIDs(1))
 	}))
+}
+
+func lostLease(t *testing.T, n busy) {
+	stored, err := n.Client.Get(t.Context(), n.a.Prefix()+"status/sixrail/v1/node")
+	harness.Must(t, err)
+	_, err = n.Client.Revoke(t.Context(), clientv3.LeaseID(stored.Kvs[0].GetLease()))
+	harness.Must(t, err)
+	n.a.Await(t, configured, held(t, n.a, "config/")...)
 }
 
 func drift(t *testing.T, n busy) {

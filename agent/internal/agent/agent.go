@@ -52,6 +52,10 @@ type agent struct {
 	// client is nil until etcd has answered once.
 	client                     atomic.Pointer[clientv3.Client]
 	watchTrouble, probeTrouble trouble
+	// seen passes the watch's newest revision to the probe, which signals rewound
+	// if etcd is then behind it.
+	seen    atomic.Int64
+	rewound chan struct{}
 	// transacted signals that the node's status may have changed.
 	transacted chan struct{}
 	tasks      sync.WaitGroup
@@ -84,7 +88,10 @@ func Run(ctx context.Context, c Config) (err error) {
 }
 
 func newAgent(c Config, driver dataplane.Driver) *agent {
-	a := &agent{Config: c, Driver: driver, board: status.NewBoard(), transacted: make(chan struct{}, 1)}
+	a := &agent{
+		Config: c, Driver: driver, board: status.NewBoard(),
+		rewound: make(chan struct{}, 1), transacted: make(chan struct{}, 1),
+	}
 	a.reconciler = reconcile.New(reconcile.Options{
 		Driver: driver, ResyncInterval: c.ResyncInterval, Publish: a.publish, Observe: a.observe,
 	})
@@ -130,11 +137,12 @@ func (a *agent) useEtcd(ctx context.Context, server *etcd.Server) error {
 	}
 	for client == nil {
 		var err error
-		if client, err = etcd.Connect(ctx, a.Etcd); err != nil && !(errors.Is(err, etcd.ErrUnreachable) && a.endure(ctx, err)) {
+		if client, err = etcd.Connect(ctx, a.Etcd); err != nil && (!errors.Is(err, etcd.ErrUnreachable) || !a.endure(ctx, err)) {
 			return err
 		}
 	}
 	a.client.Store(client)
+	a.tasks.Go(func() { a.probe(ctx, client) })
 	if err := a.writeSeed(ctx, client); err != nil {
 		return fmt.Errorf("--config: %w", err)
 	}

@@ -62,6 +62,9 @@ func (a *agent) survey(ctx context.Context) {
 	defer tick.Stop()
 	for last := (*pb.NodeStatus)(nil); ; {
 		node := a.nodeStatus()
+		if ctx.Err() != nil {
+			return
+		}
 		a.board.SetNode(node)
 		if node.GetReady() && !last.GetReady() {
 			a.Log.Info("ready", "dataplane", node.GetDataplane(), "version", node.GetDataplaneVersion())
@@ -122,8 +125,5 @@ func (a *agent) observe(txn *reconcile.Txn) {
 	}
 	a.Log.Log(context.Background(), level, "reconciled",
 		"cause", txn.Cause, "values", txn.Values, "operations", txn.Calls(), "took", txn.Stop.Sub(txn.Start))
-	select {
-	case a.transacted <- struct{}{}:
-	default:
-	}
+	signal(a.transacted)
 }

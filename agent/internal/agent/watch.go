@@ -1,15 +1,16 @@
 package agent
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
-	"sync/atomic"
 	"time"
 
 	"go.etcd.io/etcd/api/v3/mvccpb"
 	clientv3 "go.etcd.io/etcd/client/v3"
 
+	"github.com/sixrail/sixrail/agent/internal/document"
 	"github.com/sixrail/sixrail/agent/internal/etcd"
 	"github.com/sixrail/sixrail/agent/internal/reconcile"
 )
@@ -23,7 +24,10 @@ const (
 	pause = 500 * time.Millisecond
 )
 
-var errRewound = errors.New("its revision went back, as after a restore")
+var (
+	errRewound     = errors.New("its revision went back, as after a restore")
+	errWatchClosed = errors.New("the watch was closed")
+)
 
 // follow feeds the reconciler from etcd until ctx ends. Whenever the watch
 // breaks, as it does once etcd has compacted what it missed, it lists anew.
@@ -42,8 +46,8 @@ func (a *agent) follow(ctx context.Context, client *clientv3.Client) {
 
 func (a *agent) listAndWatch(ctx context.Context, client *clientv3.Client) error {
 	// A member that is cut off from the others must not look like a quiet one.
-	ctx, cancel := context.WithCancelCause(clientv3.WithRequireLeader(ctx))
-	defer cancel(nil)
+	ctx, cancel := context.WithCancel(clientv3.WithRequireLeader(ctx))
+	defer cancel()
 	revision, err := a.list(ctx, client)
 	if err != nil {
 		return err
@@ -51,25 +55,24 @@ func (a *agent) listAndWatch(ctx context.Context, client *clientv3.Client) error
 	a.metrics.Lists.Inc()
 	a.watchTrouble.set(nil)
 
-	var seen atomic.Int64
-	seen.Store(revision)
-	a.tasks.Go(func() { cancel(a.probe(ctx, client, &seen)) })
-	prefix := etcd.Prefix(a.Label) + etcd.ConfigPrefix
-	for changes := range client.Watch(ctx, prefix, clientv3.WithPrefix(), clientv3.WithRev(revision+1)) {
-		if err := changes.Err(); err != nil {
-			return err
+	watch := client.Watch(ctx, etcd.Prefix(a.Label)+etcd.ConfigPrefix, clientv3.WithPrefix(), clientv3.WithRev(revision+1))
+	for {
+		a.seen.Store(revision)
+		select {
+		case <-a.rewound:
+			return errRewound
+		case changes, open := <-watch:
+			if !open || changes.Err() != nil {
+				return cmp.Or(changes.Err(), errWatchClosed)
+			}
+			values := make([]reconcile.Value, len(changes.Events))
+			for i, event := range changes.Events {
+				values[i] = a.decode(event.GetKv(), event.GetType() == mvccpb.DELETE)
+				revision = values[i].Revision
+			}
+			a.reconciler.Update(revision, values)
 		}
-		values := make([]reconcile.Value, len(changes.Events))
-		for i, event := range changes.Events {
-			values[i] = a.decode(event.Kv, event.Type == mvccpb.DELETE)
-			seen.Store(values[i].Revision)
-		}
-		a.reconciler.Update(seen.Load(), values)
 	}
-	if err := context.Cause(ctx); err != nil {
-		return err
-	}
-	return errors.New("the watch was closed")
 }
 
 func (a *agent) list(ctx context.Context, client *clientv3.Client) (revision int64, err error) {
@@ -94,33 +97,36 @@ func (a *agent) decode(pair *mvccpb.KeyValue, deleted bool) reconcile.Value {
 		Created: pair.GetCreateRevision(), Revision: pair.GetModRevision(), Deleted: deleted,
 	}
 	if !deleted {
-		v.Item, v.Err = reconcile.Decode(v.Key, pair.GetValue())
+		v.Item, v.Err = document.DecodeIntent(v.Key, pair.GetValue())
 	}
 	return v
 }
 
 // probe finds what a watch cannot tell from silence: an etcd that is frozen or
-// gone, which it reports, or one that has lost its history, which it returns.
-func (a *agent) probe(ctx context.Context, client *clientv3.Client, seen *atomic.Int64) error {
-	defer a.probeTrouble.set(nil)
-	var newest int64
-	for sleep(ctx, probeInterval) {
-		newest = max(newest, seen.Load())
+// gone, and one that has lost its history.
+func (a *agent) probe(ctx context.Context, client *clientv3.Client) {
+	for newest := int64(0); sleep(ctx, probeInterval); {
+		newest = max(newest, a.seen.Swap(0))
 		probeCtx, cancel := context.WithTimeout(ctx, probeTimeout)
 		reply, err := client.Get(probeCtx, etcd.Prefix(a.Label)+etcd.NodeStatusKey, clientv3.WithCountOnly())
-		cancel()
-		switch {
-		case ctx.Err() != nil:
-		case err != nil:
+		if cancel(); err != nil {
 			a.probeTrouble.set(fmt.Errorf("%w: %w", etcd.ErrUnreachable, err))
-		case reply.Header.GetRevision() < newest:
-			return errRewound
-		default:
-			newest = reply.Header.GetRevision()
-			a.probeTrouble.set(nil)
+			continue
 		}
+		a.probeTrouble.set(nil)
+		if reply.Header.GetRevision() < newest {
+			signal(a.rewound)
+		}
+		newest = reply.Header.GetRevision()
 	}
-	return nil
+}
+
+// signal sends on a channel with room for one, where signals are merged.
+func signal(c chan<- struct{}) {
+	select {
+	case c <- struct{}{}:
+	default:
+	}
 }
 
 // sleep reports whether ctx outlasted the wait.

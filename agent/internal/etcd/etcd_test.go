@@ -56,7 +56,7 @@ func TestDataOutlivesTheServerAndItsAddress(t *testing.T) {
 	server = start(t, dir, "localhost:0")
 	got, err := server.Client().Get(t.Context(), "k")
 	must(t, err)
-	if len(got.Kvs) != 1 || len(got.Kvs[0].Value) != 5<<20 {
+	if len(got.Kvs) != 1 || len(got.Kvs[0].GetValue()) != 5<<20 {
 		t.Errorf("the value did not come back whole")
 	}
 	must(t, server.Close())

@@ -14,6 +14,7 @@ import (
 	"path/filepath"
 	"strings"
 	"syscall"
+	"time"
 
 	"go.etcd.io/etcd/client/pkg/v3/fileutil"
 	"go.etcd.io/etcd/client/pkg/v3/transport"
@@ -113,6 +114,8 @@ func (c ServerConfig) embedded(listen url.URL) *embed.Config {
 	config.MaxTxnOps, config.MaxRequestBytes = MaxTxnOps, MaxRequestBytes
 	config.AutoCompactionMode, config.AutoCompactionRetention = embed.CompactorModePeriodic, "5m"
 	config.QuotaBackendBytes = 8 << 30
+	// etcd formats all of a slow request for its warning, even if that is not logged.
+	config.WarningApplyDuration, config.WarningUnaryRequestDuration = time.Hour, time.Hour
 	config.UnsafeNoFsync = c.Volatile
 	// A lone member has no one to wait for before it elects itself.
 	config.TickMs, config.ElectionMs = 100, 500

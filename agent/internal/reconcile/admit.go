@@ -55,9 +55,9 @@ func (e *engine) admit() {
 	clear(e.stuck)
 	for {
 		// The list grows as slots give up claims that others wait for.
-		for i := 0; i < len(e.unjudged); i++ {
-			s := e.unjudged[i]
-			if s.unjudged = false; e.prepare(s) {
+		for len(e.unjudged) > 0 {
+			s := e.unjudged[0]
+			if s.unjudged, e.unjudged = false, e.unjudged[1:]; e.prepare(s) {
 				candidates.ReplaceOrInsert(s)
 			}
 		}
@@ -122,7 +122,8 @@ func (e *engine) promote(s *slot, together bool) bool {
 		return true
 	}
 	for _, m := range moves {
-		e.wanted.Put(m.slot.key, m.slot.want.claims())
+		// These claims were held together a moment ago.
+		_ = e.wanted.Put(m.slot.key, m.slot.want.claims())
 	}
 	s.unblock()
 	s.conflict, s.blockers = conflict, []*slot{e.slots[conflict.Holder], blocker}

@@ -139,6 +139,5 @@ needs:
 
 func clash(a, b intent.Item) bool {
 	ledger := intent.NewLedger()
-	ledger.Put("a", a.Relations().Claims)
-	return ledger.Put("b", b.Relations().Claims) != nil
+	return ledger.Put("a", a.Relations().Claims) == nil && ledger.Put("b", b.Relations().Claims) != nil
 }

@@ -144,7 +144,8 @@ func (e *engine) put(ctx context.Context, s *slot) {
 		old, s.operation = s.have.item, pb.TxnOperation_UPDATE
 	}
 	if !e.call(ctx, s, old, s.want.item) {
-		e.held.Put(s.key, s.have.claims())
+		// Nothing has taken the old claims meanwhile.
+		_ = e.held.Put(s.key, s.have.claims())
 		return
 	}
 	s.edited = false

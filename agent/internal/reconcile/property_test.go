@@ -28,7 +28,7 @@ func TestMain(m *testing.M) {
 
 // universe has few keys, so that its values often need and exclude each other.
 func universe() []write {
-	all := []write{vrf(7), port("a"), route("c:1::/64", "a"), route("c:1::/64", "b"), end("A::1"), end("b::1")}
+	all := []write{vrf, port("a"), route("c:1::/64", "a"), route("c:1::/64", "b"), end("A::1"), end("b::1")}
 	for name, other := range map[string]string{"a": "b", "b": "a"} {
 		all = append(all, loopback(name, ""), loopback(name, "unnumbered: {interfaceWithIp: "+other+"}"),
 			loopback(name, `ipAddresses: ["a::1/64"]`), loopback(name, `vrf: 7, ipAddresses: ["d::1/64"]`),

@@ -73,7 +73,8 @@ func (e *engine) absorb(items []intent.Item) bool {
 		changed = append(changed, s)
 	}
 	for _, s := range changed {
-		e.held.Put(s.key, s.have.claims())
+		// Items that clash in the data plane are not both wanted, so one soon goes.
+		_ = e.held.Put(s.key, s.have.claims())
 	}
 	return changed != nil
 }

@@ -52,13 +52,13 @@ func TestDependantsWaitAndFall(t *testing.T) {
 	story(t, []write{x, east}, func(r *rig) {
 		r.want(x, pending, `interface "east"`)
 		r.want(east, pending, "IPV6 VRF 7")
-		r.commit(vrf(7))
+		r.commit(vrf)
 		r.wantCalls("put vrfs id/7/protocol/IPV6", "put interfaces east", "put sids a::1")
 		r.want(x, configured)
-		r.commit(vrf(7).deleted())
+		r.commit(vrf.deleted())
 		r.wantCalls("delete sids a::1", "delete interfaces east", "delete vrfs id/7/protocol/IPV6")
 		r.want(x, pending, `interface "east"`)
-		r.want(vrf(7), nonexistent)
+		r.want(vrf, nonexistent)
 	})
 }
 

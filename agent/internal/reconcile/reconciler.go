@@ -17,6 +17,18 @@ import (
 // errNotRead is the trouble of a reconciler before its first Replace.
 var errNotRead = errors.New("the intents have not been read from etcd yet")
 
+// Value is what etcd holds, or has ceased to hold, under one key.
+type Value struct {
+	// Key is as it was written.
+	Key string
+	// Created and Revision are the revisions of the key's first and last write.
+	Created, Revision int64
+	// One of these three is set.
+	Item    intent.Item
+	Err     *intent.Error
+	Deleted bool
+}
+
 // Options connect a Reconciler. The functions are called from Run and must not
 // block.
 type Options struct {

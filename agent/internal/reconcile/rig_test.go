@@ -12,6 +12,7 @@ import (
 
 	"github.com/google/go-cmp/cmp"
 
+	"github.com/sixrail/sixrail/agent/internal/document"
 	"github.com/sixrail/sixrail/agent/internal/intent"
 	"github.com/sixrail/sixrail/agent/internal/reconcile"
 	pb "github.com/sixrail/sixrail/proto/sixrail/v1"
@@ -32,9 +33,7 @@ func makeWrite(kind *intent.Kind, name, format string, args ...any) write {
 	return write{kind.Prefix + name, "{" + fmt.Sprintf(format, args...) + "}"}
 }
 
-func vrf(id int) write {
-	return makeWrite(intent.VRFKind, fmt.Sprintf("id/%d/protocol/IPV6", id), "id: %d, protocol: IPV6", id)
-}
+var vrf = makeWrite(intent.VRFKind, "id/7/protocol/IPV6", "id: 7, protocol: IPV6")
 
 func loopback(name, more string) write {
 	return makeWrite(intent.InterfaceKind, name, "name: %s, type: SOFTWARE_LOOPBACK, %s", name, more)
@@ -139,7 +138,7 @@ func (r *rig) store(writes ...write) (changes []reconcile.Value) {
 			v.Created = old.Created
 		}
 		if delete(r.values, w.key); !v.Deleted {
-			v.Item, v.Err = reconcile.Decode(w.key, []byte(w.value))
+			v.Item, v.Err = document.DecodeIntent(w.key, []byte(w.value))
 			r.values[w.key] = v
 		}
 		if exists || !v.Deleted {

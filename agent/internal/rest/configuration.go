@@ -10,6 +10,8 @@ import (
 	"strings"
 	"time"
 
+	clientv3 "go.etcd.io/etcd/client/v3"
+
 	"github.com/sixrail/sixrail/agent/internal/document"
 	"github.com/sixrail/sixrail/agent/internal/store"
 )
@@ -104,7 +106,7 @@ func (a *API) putConfiguration(r *http.Request) (any, error) {
 		return nil, err
 	}
 	// A write in batches is finished even if the client goes away.
-	writeCtx, cancel := context.WithTimeout(context.WithoutCancel(r.Context()), storeTimeout)
+	writeCtx, cancel := context.WithTimeout(clientv3.WithRequireLeader(context.WithoutCancel(r.Context())), storeTimeout)
 	defer cancel()
 	changes, err := store.Apply(writeCtx, kv, nodes, store.Options{Writer: writer, Replace: replace})
 	if err != nil {
