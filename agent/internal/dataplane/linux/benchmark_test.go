@@ -12,7 +12,7 @@ import (
 	"github.com/sixrail/sixrail/agent/internal/intent"
 )
 
-// BenchmarkSIDs reports the time to put, dump and delete one SID among many.
+// BenchmarkSIDs reports the processor time to put, dump and delete one SID among many.
 func BenchmarkSIDs(b *testing.B) {
 	for _, count := range []int{10_000, 100_000} {
 		b.Run(fmt.Sprint(count), func(b *testing.B) {
@@ -25,9 +25,9 @@ func BenchmarkSIDs(b *testing.B) {
 			}
 			spent := map[string]time.Duration{}
 			timed := func(what string, do func()) {
-				began := time.Now()
+				began := processorTime(b)
 				do()
-				spent[what] += time.Since(began)
+				spent[what] += processorTime(b) - began
 			}
 			for b.Loop() {
 				timed("put", func() {

@@ -1,10 +1,13 @@
 package linux
 
 import (
+	"bytes"
+	"errors"
 	"fmt"
 	"net"
 	"slices"
 	"strings"
+	"syscall"
 	"testing"
 
 	"github.com/vishvananda/netlink"
@@ -184,5 +187,39 @@ func TestDeletedTapIsMadeAgain(t *testing.T) {
 		n.expectDrift()
 		west.send(ip(westHost, "2001:db8:b::6", 1, 41, plain(westHost, "2001:db8:c::1", 9, "again")))
 		east.expectInside(plain(westHost, "2001:db8:c::1", 8, "again"))
+	}
+}
+
+func TestHostSpeaksInsideAVRF(t *testing.T) {
+	n := start(t)
+	n.put(`
+vrfs: [{id: 7, protocol: IPV6}, {id: 7, protocol: IPV4}]
+interfaces: [{name: east, type: DPDK, enabled: true, ipAddresses: ["2001:db8:2::1/64", 10.0.2.1/24], vrf: 7}]
+routes:
+  - {vrfId: 7, dstNetwork: "2001:db8:e::/48", nextHopAddr: "2001:db8:2::2"}
+  - {vrfId: 7, dstNetwork: 10.5.0.0/16, nextHopAddr: 10.0.2.2}`)
+	east := n.east.wire(t)
+	bound := net.Dialer{Control: func(_, _ string, raw syscall.RawConn) (err error) {
+		failed := raw.Control(func(fd uintptr) { err = unix.BindToDevice(int(fd), "east") })
+		return errors.Join(failed, err)
+	}}
+	for _, to := range []string{"[2001:db8:e::1]:9", "10.5.0.1:9"} {
+		if _, err := net.Dial("udp", to); !errors.Is(err, unix.ENETUNREACH) {
+			t.Errorf("dialling %s outside the VRF gave %v", to, err)
+		}
+		conn, err := bound.Dial("udp", to)
+		must(t, err)
+		_, err = conn.Write([]byte("bound"))
+		must(t, err)
+		must(t, conn.Close())
+		if got := east.next(); !bytes.HasSuffix(got, []byte("bound")) {
+			t.Errorf("east got %x", got)
+		}
+	}
+	// The kernel's answer goes back by the VRF of the question.
+	for _, own := range []string{"[2001:db8:2::1]:9", "10.0.2.1:9"} {
+		if _, err := n.east.DialContext(t.Context(), "tcp", own); !errors.Is(err, unix.ECONNREFUSED) {
+			t.Errorf("dialling %s gave %v", own, err)
+		}
 	}
 }

@@ -154,13 +154,18 @@ func TestStallIsNotSilence(t *testing.T) {
 	n := start(t)
 	n.put(merging + `resetTimeout: ` + timeout.String() + `}]`)
 	west, east := n.west.wire(t), n.east.wire(t)
-	west.send(numbered(1))
-	east.expect(merged(1))
-	n.forwarder.change(func() {
+	f, main := n.forwarder, n.tables[0]
+	f.change(func() {
+		west.send(numbered(1))
+		eventually(t, "the first copy has passed", func() bool {
+			f.receivePacket(main)
+			return f.flows[0].core.Counters(f.clock.now).Passed == 1
+		})
 		west.send(numbered(1))
 		west.send(numbered(2))
 		time.Sleep(2 * timeout)
 	})
+	east.expect(merged(1))
 	east.expect(merged(2))
 
 	eventually(t, "silence resets the flow", func() bool {
