@@ -102,7 +102,7 @@ func TestTCPIsForwardedWithDefaultOffloads(t *testing.T) {
 				placed := strings.NewReplacer("name: west,", "name: west, rxPlacements: [{worker: 1}],", "name: east,", "name: east, rxPlacements: [{worker: 0}],").Replace(router)
 				n.put(placed)
 				n.holds(placed)
-				n.shows("show interface rx-placement", "(vpp_wk_1): node af-packet-input: host-west")
+				n.shows("show interface rx-placement", "(vpp_wk_1): host-west")
 			}
 			n.transfer(west, east, "10.0.2.2")
 			n.transfer(west, east, eastHost.String())
