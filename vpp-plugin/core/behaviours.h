@@ -4,7 +4,7 @@
 #define SXR_BEHAVIOURS_H
 
 #include "icmp.h"
-#include "sid.h"
+#include "oam.h"
 
 /* A packet that has reached its destination without being for the SID's own behaviour. The copy
  * lets the caller's packet stay in registers. */
@@ -29,7 +29,7 @@ SXR_INLINE bool sxr_has_next_csid(const sxr_sid *sid, const sxr_packet *p) {
 SXR_INLINE sxr_verdict sxr_shift_csid(const sxr_sid *sid, sxr_packet *p) {
     uint8_t *destination = p->data + SXR_IP6_DESTINATION, padded[32] = {0};
     unsigned block = sid->csid_block / 8;
-    if (SXR_UNLIKELY(p->data[SXR_IP6_HOP_LIMIT] <= 1))
+    if (sxr_out_of_hops(p))
         return sxr_refuse(SXR_DROP_HOP_LIMIT, 0);
     memcpy(padded, destination, 16);
     memcpy(destination + block, padded + sid->prefix_length / 8, 16 - block);
@@ -73,7 +73,7 @@ SXR_INLINE sxr_verdict sxr_end_dx2(const sxr_sid *sid, sxr_packet *p, const sxr_
     if (sid->vlan && !sxr_failed(verdict)) {
         sxr_pull(p, -4);
         memmove(p->data, p->data + 4, SXR_ETHERNET_TYPE);
-        sxr_put32(p->data + SXR_ETHERNET_TYPE, 0x81000000 | sid->vlan);
+        sxr_put32(p->data + SXR_ETHERNET_TYPE, (uint32_t)SXR_TYPE_VLAN << 16 | sid->vlan);
     }
     return verdict;
 }

@@ -38,19 +38,27 @@ type Counter uint8
 
 // The counters that a host raises itself. Verdicts carry the other drop reasons.
 const (
-	DropDomainEdge  Counter = C.SXR_DROP_DOMAIN_EDGE
-	DropHopLimit    Counter = C.SXR_DROP_HOP_LIMIT
-	DropTooBig      Counter = C.SXR_DROP_TOO_BIG
-	DropPolicyLoop  Counter = C.SXR_DROP_POLICY_LOOP
-	DropNoOutput    Counter = C.SXR_DROP_NO_OUTPUT
-	DropNoBuffer    Counter = C.SXR_DROP_NO_BUFFER
-	DropQueueFull   Counter = C.SXR_DROP_QUEUE_FULL
-	DropRateLimited Counter = C.SXR_DROP_RATE_LIMITED
+	DropDomainEdge     Counter = C.SXR_DROP_DOMAIN_EDGE
+	DropHopLimit       Counter = C.SXR_DROP_HOP_LIMIT
+	DropTooBig         Counter = C.SXR_DROP_TOO_BIG
+	DropPolicyLoop     Counter = C.SXR_DROP_POLICY_LOOP
+	DropNoOutput       Counter = C.SXR_DROP_NO_OUTPUT
+	DropNoBuffer       Counter = C.SXR_DROP_NO_BUFFER
+	DropQueueFull      Counter = C.SXR_DROP_QUEUE_FULL
+	DropChannelDown    Counter = C.SXR_DROP_CHANNEL_DOWN
+	DropChannelDeleted Counter = C.SXR_DROP_CHANNEL_DELETED
+	DropChannelExcess  Counter = C.SXR_DROP_CHANNEL_EXCESS
+	DropPortExcess     Counter = C.SXR_DROP_PORT_EXCESS
+	DropNoListener     Counter = C.SXR_DROP_NO_LISTENER
+	DropRateLimited    Counter = C.SXR_DROP_RATE_LIMITED
 
 	EventICMPSent       Counter = C.SXR_EVENT_ICMP_SENT
 	EventICMPSuppressed Counter = C.SXR_EVENT_ICMP_SUPPRESSED
 	EventEchoReplies    Counter = C.SXR_EVENT_ECHO_REPLIES
 	EventMTUReports     Counter = C.SXR_EVENT_MTU_REPORTS
+	EventOAMCopies      Counter = C.SXR_EVENT_OAM_COPIES
+	EventOAMLimited     Counter = C.SXR_EVENT_OAM_LIMITED
+	EventPunted         Counter = C.SXR_EVENT_PUNTED
 	EventCopyTooBig     Counter = C.SXR_EVENT_COPY_TOO_BIG
 
 	// Counters is their number.

@@ -42,11 +42,14 @@ type SIDConfig struct {
 	Prefix netip.Prefix
 	// Behaviour is a name such as "End.X", or Locator or Source. A policy's
 	// binding SID is an "End.B6.Encaps".
-	Behaviour             string
-	PSP, USP, USD, Silent bool
-	CSIDBlock             uint8
-	Field                 Field
-	VLAN                  uint16
+	Behaviour                       string
+	PSP, USP, USD, Silent, Fallback bool
+	// Labels is for End.XCopd and Channels for End.BXC. They must outlive the SID.
+	Labels    Labels
+	Channels  ChannelList
+	CSIDBlock uint8
+	Field     Field
+	VLAN      uint16
 }
 
 // SID is a checked SID. It is a plain value and needs no freeing.
@@ -71,7 +74,11 @@ func MakeSID(config SIDConfig) (SID, error) {
 	sid := C.sxr_sid{
 		address: address(config.Prefix.Addr()), prefix_length: C.uint8_t(config.Prefix.Bits()), behaviour: behaviour,
 		csid_block: C.uint8_t(config.CSIDBlock), field: config.Field.c(), vlan: C.uint16_t(config.VLAN),
-		flavours: bit(config.PSP, C.SXR_PSP) | bit(config.USP, C.SXR_USP) | bit(config.USD, C.SXR_USD) | bit(config.Silent, C.SXR_SILENT),
+		flavours: bit(config.PSP, C.SXR_PSP) | bit(config.USP, C.SXR_USP) | bit(config.USD, C.SXR_USD) | bit(config.Silent, C.SXR_SILENT) | bit(config.Fallback, C.SXR_FALLBACK),
+		labels:   config.Labels.c, channels: config.Channels.c, n_channels: count(config.Channels.n),
+	}
+	if behaviour == C.SXR_END_XCOPD && sid.labels == nil {
+		return SID{}, errors.New("the SID has no switching table")
 	}
 	return SID{sid}, refusal(C.sxr_sid_check(&sid))
 }

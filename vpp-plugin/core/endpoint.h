@@ -2,6 +2,8 @@
 #ifndef SXR_ENDPOINT_H
 #define SXR_ENDPOINT_H
 
+#include "channel.h"
+#include "labels.h"
 #include "merge.h"
 
 SXR_INLINE sxr_action sxr_end_onward(sxr_behaviour behaviour) {
@@ -30,6 +32,12 @@ SXR_INLINE sxr_verdict sxr_behave(const sxr_node *node, const sxr_sid *sid, sxr_
         return sxr_end_bind(p, h);
     case SXR_END_M:
         return sxr_end_m(node, sid, p, h, now);
+    case SXR_END_BXC:
+        return sxr_end_bxc(node, sid, p, h);
+    case SXR_END_XCOPD:
+        return sxr_end_xcopd(sid, p, h);
+    case SXR_END_COPC:
+        return sxr_end_copc(p, h);
     case SXR_LOCATOR:
     case SXR_SOURCE:
         break;
@@ -39,12 +47,14 @@ SXR_INLINE sxr_verdict sxr_behave(const sxr_node *node, const sxr_sid *sid, sxr_
 
 /* Whether a behaviour moves on to the next segment, rather than end the packet's path. */
 SXR_INLINE bool sxr_advances(sxr_behaviour behaviour) {
-    return behaviour <= SXR_END_T || behaviour == SXR_END_B6 || behaviour == SXR_END_R;
+    return behaviour <= SXR_END_T || behaviour == SXR_END_B6 || behaviour == SXR_END_R ||
+           behaviour == SXR_END_BXC || behaviour == SXR_END_XCOPD;
 }
 
 /* A short cut to sxr_behave for the usual packet: unpadded and in one buffer, with no extension
- * header but the SRH, and with segments left exactly if the behaviour wants some. With a constant
- * behaviour, the code for every other case falls away. Other packets go to sxr_endpoint. */
+ * header but the SRH, no O-flag, and with segments left exactly if the behaviour wants some. With a
+ * constant behaviour, the code for every other case falls away. Other packets go to sxr_endpoint.
+ */
 SXR_INLINE bool sxr_parse_usual(const sxr_sid *sid, sxr_behaviour behaviour, const sxr_packet *p,
                                 sxr_headers *h) {
     const uint8_t *d = p->data, *srh = d + SXR_IP6_SIZE;
@@ -54,7 +64,7 @@ SXR_INLINE bool sxr_parse_usual(const sxr_sid *sid, sxr_behaviour behaviour, con
         return false;
     uint32_t end = SXR_IP6_SIZE + sxr_extension_size(srh);
     bool has_srh = d[SXR_IP6_NEXT] == SXR_ROUTING && srh[SXR_SRH_TYPE] == SXR_ROUTING_TYPE_SRH &&
-                   end <= p->length;
+                   end <= p->length && !(srh[SXR_SRH_FLAGS] & SXR_O_FLAG);
     if (sxr_advances(behaviour)) {
         *h = (sxr_headers){.next = first, .protocol = SXR_ROUTING, .active = true};
         return has_srh && srh[SXR_SRH_LEFT] > 0 && !sid->csid_block;

@@ -46,17 +46,31 @@ func TestTheShortCutChangesNothing(t *testing.T) {
 			if name == "End" || name == "End.X" {
 				config.PSP, config.USP, config.USD = rapid.Bool().Draw(t, "psp"), rapid.Bool().Draw(t, "usp"), rapid.Bool().Draw(t, "usd")
 			}
+			channel := NewChannel(0)
+			defer channel.Free()
+			must(t, channel.Set(ChannelConfig{Type: 7, Kbps: 1000, MTU: 1500}))
+			channel.SetUp(true)
+			config.Labels, config.Channels = NewLabels(), NewChannelList([]Channel{channel})
+			defer config.Labels.Free()
+			defer config.Channels.Free()
+			if name == "End.XCopd" {
+				config.Prefix = netip.PrefixFrom(flowSID, 96)
+			}
+			must(t, config.Labels.Set(16, Label{Out: ip(rapid.SampledFrom([]string{"2001:db8::3", "2001:db8::17"}).Draw(t, "out"))}))
 			sid, err := MakeSID(config)
 			must(t, err)
 			packet := anyPacket(t)
+			if name == "End.XCopd" && len(packet) >= 40 {
+				packet[39] = 16
+			}
 			short, long := newMerger(t, Field{}, FlowConfig{Window: 8}), newMerger(t, Field{}, FlowConfig{Window: 8})
 			got := short.node.endpoint(&sid, load(short.packet, packet), 0, true)
 			want := long.node.endpoint(&sid, load(long.packet, packet), 0, false)
 			if got != want || !bytes.Equal(short.packet.Bytes(), long.packet.Bytes()) {
 				t.Fatalf("%+v and %x, but the long way gives %+v and %x", got, short.packet.Bytes(), want, long.packet.Bytes())
 			}
-			// End.M may have uncovered the packet that it finds fault with.
-			if got.Action == Error && name != "End.M" && !bytes.HasPrefix(packet, short.packet.Bytes()) {
+			// These two may find fault with a packet that they have uncovered or advanced.
+			if got.Action == Error && name != "End.M" && name != "End.BXC" && !bytes.HasPrefix(packet, short.packet.Bytes()) {
 				t.Fatalf("the error would quote %x", short.packet.Bytes())
 			}
 		}))

@@ -31,11 +31,12 @@ SXR_INLINE uint64_t sxr_hash_ethernet(const uint8_t *d, uint32_t length) {
     uint64_t inner = 0;
     uint32_t at = SXR_ETHERNET_SIZE;
     uint16_t type = sxr_get16(d + SXR_ETHERNET_TYPE);
-    for (; (type == 0x8100 || type == 0x88a8) && at + 4 <= SXR_MIN(length, 22); at += 4)
+    for (; (type == SXR_TYPE_VLAN || type == SXR_TYPE_OUTER_VLAN) && at + 4 <= SXR_MIN(length, 22);
+         at += 4)
         type = sxr_get16(d + at + 2);
-    if (type == 0x86dd && length >= at + SXR_IP6_SIZE)
+    if (type == SXR_TYPE_IPV6 && length >= at + SXR_IP6_SIZE)
         inner = sxr_hash_ip6(d + at, length - at);
-    else if (type == 0x0800 && length >= at + SXR_IP4_SIZE)
+    else if (type == SXR_TYPE_IPV4 && length >= at + SXR_IP4_SIZE)
         inner = sxr_hash_ip4(d + at, length - at);
     return sxr_mix(sxr_mix(sxr_raw64(d), sxr_get32(d + 8)), inner);
 }

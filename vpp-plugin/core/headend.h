@@ -1,7 +1,7 @@
 /* The way into the core for a packet that enters a policy: H.Encaps and its kin (RFC 8986, section
  * 5), SRH insertion, and the numbering and copying of End.R.
  *
- * The host calls sxr_admit, numbers the packet if sxr_policy_counts, copies it once for each
+ * The host calls sxr_admit, then sxr_number, copies it once for each
  * further list of the plan, and calls sxr_encapsulate on each copy. */
 #ifndef SXR_HEADEND_H
 #define SXR_HEADEND_H
@@ -24,14 +24,19 @@ typedef struct {
     for (uint32_t sxr_rest = (lists), i; sxr_rest && (i = __builtin_ctz(sxr_rest), 1); \
          sxr_rest &= sxr_rest - 1)
 
-SXR_INLINE bool sxr_policy_counts(const sxr_policy *policy) {
-    return policy->config.mode == SXR_REDUNDANT && !policy->config.carried;
+SXR_INLINE uint32_t sxr_step(uint32_t *counter, bool shared) {
+    return shared ? __atomic_fetch_add(counter, 1, __ATOMIC_RELAXED) : (*counter)++;
 }
 
-/* Takes the next number, just before the packet is sent, so that threads which share a policy
- * stay close to its order. */
-SXR_INLINE uint32_t sxr_take_number(sxr_policy *policy, bool shared) {
-    return shared ? __atomic_fetch_add(&policy->counter, 1, __ATOMIC_RELAXED) : policy->counter++;
+/* Gives an admitted packet its number and its O-flag, where the policy has them. Doing so just
+ * before each packet is sent keeps threads that share a policy close to its order. */
+SXR_INLINE void sxr_number(sxr_policy *policy, sxr_packet *p, bool shared) {
+    const sxr_policy_config *c = &policy->config;
+    p->srh_flags &= c->mode == SXR_REDUNDANT ? SXR_O_FLAG : 0;
+    if (c->mode == SXR_REDUNDANT && !c->carried)
+        p->number = sxr_step(&policy->counter, shared);
+    if (SXR_UNLIKELY(c->o_flag_every) && sxr_step(&policy->entered, shared) % c->o_flag_every == 0)
+        p->srh_flags = SXR_O_FLAG;
 }
 
 /* Takes the lists that the packet does not fit out of the plan. */
@@ -73,15 +78,10 @@ SXR_INLINE sxr_verdict sxr_admit(const sxr_policy *policy, sxr_packet *p, sxr_ti
     const sxr_policy_config *c = &policy->config;
     if (SXR_UNLIKELY(!sxr_well_formed(p)))
         return sxr_drop(SXR_DROP_TRUNCATED);
-    uint32_t class = 0, hops = 2;
-    if (p->protocol == SXR_IPV6) {
-        class = sxr_get16(p->data) >> 4 & 0xff;
-        hops = p->data[SXR_IP6_HOP_LIMIT];
-    } else if (p->protocol == SXR_IPV4) {
-        class = p->data[SXR_IP4_TOS];
-        hops = p->data[SXR_IP4_TTL];
-    }
-    if (SXR_UNLIKELY(hops <= 1 && !p->local))
+    uint32_t class = p->protocol == SXR_IPV6   ? sxr_get16(p->data) >> 4 & 0xff
+                     : p->protocol == SXR_IPV4 ? p->data[SXR_IP4_TOS]
+                                               : 0;
+    if (sxr_out_of_hops(p))
         return sxr_refuse(SXR_DROP_HOP_LIMIT, 0);
     if (SXR_UNLIKELY(c->insert)) {
         if (p->protocol != SXR_IPV6)
@@ -114,6 +114,7 @@ SXR_INLINE void sxr_insert(const sxr_list *list, sxr_packet *p) {
     memmove(d, d + list->size, place.at);
     memcpy(srh, list->header, list->size);
     srh[SXR_SRH_NEXT] = d[place.link];
+    srh[SXR_SRH_FLAGS] = p->srh_flags;
     d[place.link] = SXR_ROUTING;
     memcpy(srh + SXR_SRH_SIZE, d + SXR_IP6_DESTINATION, 16);
     memcpy(d + SXR_IP6_DESTINATION, list->config.segments, 16);
@@ -126,7 +127,7 @@ SXR_INLINE void sxr_stamp(const sxr_policy_config *c, const sxr_list *list, uint
     uint8_t *srh = outer + SXR_IP6_SIZE, *last = outer + SXR_IP6_DESTINATION;
     if (list->size > SXR_IP6_SIZE) {
         last = srh + SXR_SRH_SIZE;
-        srh[SXR_SRH_FLAGS] = inner->srh_flags & SXR_O_FLAG;
+
         if (!c->field.bits)
             sxr_put16(srh + SXR_SRH_TAG, inner->number);
     }
@@ -150,12 +151,8 @@ SXR_INLINE void sxr_encapsulate(const sxr_policy *policy, const sxr_list *list, 
         sxr_insert(list, p);
         return;
     }
-    uint8_t *inner = p->data, *outer = inner - list->size;
-    if (SXR_LIKELY(!p->local) && p->protocol == SXR_IPV6)
-        inner[SXR_IP6_HOP_LIMIT]--;
-    else if (!p->local && p->protocol == SXR_IPV4)
-        sxr_rewrite16(inner + SXR_IP4_TTL, sxr_get16(inner + SXR_IP4_TTL) - 0x100,
-                      inner + SXR_IP4_CHECKSUM);
+    uint8_t *outer = p->data - list->size;
+    sxr_take_hop(p);
 
     /* Copies of a constant size compile to a few vector moves. */
     if (list->size == SXR_IP6_SIZE) {
@@ -168,6 +165,7 @@ SXR_INLINE void sxr_encapsulate(const sxr_policy *policy, const sxr_list *list, 
             __asm__(""); /* or the loop becomes a call to memcpy */
         }
         outer[SXR_IP6_SIZE + SXR_SRH_NEXT] = p->protocol;
+        outer[SXR_IP6_SIZE + SXR_SRH_FLAGS] = p->srh_flags;
     }
     sxr_put32(outer, first_word);
     sxr_put16(outer + SXR_IP6_LENGTH, p->total + list->size - SXR_IP6_SIZE);

@@ -50,11 +50,27 @@ SXR_INLINE sxr_verdict sxr_parse(const sxr_packet *p, sxr_headers *h) {
     }
 }
 
+SXR_INLINE bool sxr_out_of_hops(const sxr_packet *p) {
+    if (p->protocol == SXR_ETHERNET)
+        return false;
+    return SXR_UNLIKELY(p->data[p->protocol == SXR_IPV6 ? SXR_IP6_HOP_LIMIT : SXR_IP4_TTL] <= 1) &&
+           !p->local;
+}
+
+/* Lowers the hop limit of a packet that the host's forwarding step will not see. */
+SXR_INLINE void sxr_take_hop(sxr_packet *p) {
+    uint8_t *d = p->data;
+    if (SXR_LIKELY(!p->local) && p->protocol == SXR_IPV6)
+        d[SXR_IP6_HOP_LIMIT]--;
+    else if (!p->local && p->protocol == SXR_IPV4)
+        sxr_rewrite16(d + SXR_IP4_TTL, sxr_get16(d + SXR_IP4_TTL) - 0x100, d + SXR_IP4_CHECKSUM);
+}
+
 /* Moves on to the next segment of an active SRH: RFC 8986, section 4.1, S05 to S14. */
 SXR_INLINE sxr_verdict sxr_advance(sxr_packet *p, const sxr_headers *h) {
     uint8_t *srh = p->data + h->next.at;
     unsigned left = srh[SXR_SRH_LEFT], entries = srh[SXR_SRH_LAST] + 1u;
-    if (SXR_UNLIKELY(p->data[SXR_IP6_HOP_LIMIT] <= 1))
+    if (sxr_out_of_hops(p))
         return sxr_refuse(SXR_DROP_HOP_LIMIT, 0);
     if (SXR_UNLIKELY(entries > srh[SXR_SRH_LENGTH] / 2u || left > entries))
         return sxr_refuse(SXR_DROP_BAD_SRH, h->next.at + SXR_SRH_LEFT);

@@ -1,5 +1,7 @@
 #include "icmp.h"
 
+#include "oam.h"
+
 enum {
     ICMP_SIZE = 8,
     ICMP_CHECKSUM = 2,
@@ -9,8 +11,6 @@ enum {
     ICMP6_TOO_BIG = 2,
     ICMP6_TIME_EXCEEDED = 3,
     ICMP6_PARAMETER_PROBLEM = 4,
-    ICMP6_ECHO_REQUEST = 128,
-    ICMP6_ECHO_REPLY = 129,
     ICMP6_REDIRECT = 137,
 
     ICMP4_ECHO_REPLY = 0,
@@ -19,15 +19,6 @@ enum {
     ICMP4_TIME_EXCEEDED = 11,
     ICMP4_MAX_SIZE = 576,
 };
-
-bool sxr_allow(sxr_limiter *limiter, sxr_limit limit, sxr_time now) {
-    sxr_time interval = SXR_SECOND / (limit == SXR_LIMIT_LEARN ? 100 : 1000);
-    sxr_time due = SXR_MAX(limiter->due[limit], now);
-    if (due - now >= SXR_SECOND / 10)
-        return false;
-    limiter->due[limit] = due + interval;
-    return true;
-}
 
 static bool is_sender6(const uint8_t *address) {
     return address[0] != 0xff && !sxr_is_unspecified(address);
@@ -39,9 +30,8 @@ static bool is_error6(const sxr_packet *p) {
     for (uint32_t at = SXR_IP6_SIZE; at + 2 <= p->length;) {
         const uint8_t *header = p->data + at;
         if (protocol == SXR_ICMP6)
-            return header[0] < ICMP6_ECHO_REQUEST || header[0] == ICMP6_REDIRECT;
-        if (protocol != SXR_HOP_BY_HOP && protocol != SXR_ROUTING &&
-            protocol != SXR_DESTINATION_OPTIONS)
+            return header[0] < SXR_ICMP6_ECHO_REQUEST || header[0] == ICMP6_REDIRECT;
+        if (!sxr_is_extension(protocol))
             break;
         protocol = header[0];
         at += sxr_extension_size(header);
@@ -145,7 +135,7 @@ static sxr_verdict echo(sxr_packet *p, uint32_t at) {
     sxr_put32(d + SXR_IP6_LENGTH, (p->total - SXR_IP6_SIZE) << 16 | SXR_ICMP6 << 8 | SXR_HOP_LIMIT);
     memcpy(d + SXR_IP6_SOURCE, request + SXR_IP6_DESTINATION, 16);
     memcpy(d + SXR_IP6_DESTINATION, request + SXR_IP6_SOURCE, 16);
-    sxr_rewrite16(icmp, ICMP6_ECHO_REPLY << 8, icmp + ICMP_CHECKSUM);
+    sxr_rewrite16(icmp, SXR_ICMP6_ECHO_REPLY << 8, icmp + ICMP_CHECKSUM);
     p->local = true;
     return sxr_go(SXR_REPLY);
 }
@@ -168,8 +158,10 @@ sxr_verdict sxr_upper_layer(sxr_packet *p, sxr_headers h) {
     case SXR_ICMP6:
         if (at + ICMP_SIZE > p->length)
             return sxr_drop(SXR_DROP_TRUNCATED);
-        if (p->data[at] == ICMP6_ECHO_REQUEST && is_sender6(p->data + SXR_IP6_SOURCE))
+        if (p->data[at] == SXR_ICMP6_ECHO_REQUEST && is_sender6(p->data + SXR_IP6_SOURCE))
             return echo(p, at);
+        if (sxr_answers_probe(p, at))
+            return sxr_punt(SXR_PUNT_ANSWER);
         return p->data[at] == ICMP6_TOO_BIG ? too_big(p, at) : sxr_drop(SXR_DROP_UPPER_LAYER);
     case SXR_UDP:
         return sxr_refuse(SXR_DROP_UDP_PROBE, 0);
@@ -180,4 +172,16 @@ sxr_verdict sxr_upper_layer(sxr_packet *p, sxr_headers h) {
     default:
         return sxr_refuse(SXR_DROP_UPPER_LAYER, at);
     }
+}
+
+sxr_verdict sxr_for_host(sxr_packet *p) {
+    sxr_headers h;
+    if (!sxr_fit_ip6(p) || sxr_failed(sxr_parse(p, &h)) || h.protocol != SXR_ICMP6 ||
+        h.next.at + ICMP_SIZE > p->length)
+        return sxr_go(SXR_LOOKUP);
+    if (sxr_answers_probe(p, h.next.at))
+        return sxr_punt(SXR_PUNT_ANSWER);
+    sxr_verdict verdict =
+        p->data[h.next.at] == ICMP6_TOO_BIG ? too_big(p, h.next.at) : sxr_go(SXR_LOOKUP);
+    return sxr_failed(verdict) ? sxr_go(SXR_LOOKUP) : verdict;
 }

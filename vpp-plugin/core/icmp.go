@@ -17,17 +17,14 @@ import "net/netip"
 // MaxICMPSize is the size of the largest ICMP error.
 const MaxICMPSize = C.SXR_ICMP_MAX_SIZE
 
-// Limiter holds a thread's rate limits. The zero value is ready for use.
+// Limiter holds a node's rate limits. The zero value is ready for use.
 type Limiter struct{ c C.sxr_limiter }
 
-// Allow reports whether a Reply or a LearnMTU verdict may be carried out. If so
-// the host counts EventEchoReplies or EventMTUReports, and else DropRateLimited.
+// Allow reports whether a Reply, LearnMTU or Punt verdict may be carried out. If
+// so the host counts EventEchoReplies, EventMTUReports or EventPunted, and else
+// DropRateLimited.
 func (l *Limiter) Allow(v Verdict, now Time) bool {
-	limit := C.sxr_limit(C.SXR_LIMIT_REPLY)
-	if v.Action == LearnMTU {
-		limit = C.SXR_LIMIT_LEARN
-	}
-	return bool(C.sxr_allow(&l.c, limit, C.sxr_time(now)))
+	return bool(C.sxr_allow(&l.c, C.sxr_limit_of(v.c()), C.sxr_time(now)))
 }
 
 // AllowError reports whether an Error verdict may be answered. The host counts

@@ -1,27 +1,10 @@
-/* ICMP: the errors that the core's verdicts call for, what a SID answers, and the rate limits. */
+/* ICMP: the errors that the core's verdicts call for, and what a SID answers. */
 #ifndef SXR_ICMP_H
 #define SXR_ICMP_H
 
 #include "headers.h"
 
 #define SXR_ICMP_MAX_SIZE SXR_IP6_MINIMUM_MTU
-
-/* Each kind of work has a limit of its own, so that none can starve another. */
-typedef enum {
-    SXR_LIMIT_ERROR,
-    SXR_LIMIT_TOO_BIG,
-    SXR_LIMIT_REPLY,
-    SXR_LIMIT_LEARN,
-    SXR_LIMITS,
-} sxr_limit;
-
-/* One for each thread. Zeroed, it is ready for use. */
-typedef struct {
-    sxr_time due[SXR_LIMITS];
-} sxr_limiter;
-
-/* Allows 1,000 a second with bursts of 100, and a tenth of that for SXR_LIMIT_LEARN. */
-bool sxr_allow(sxr_limiter *limiter, sxr_limit limit, sxr_time now);
 
 /* Whether an SXR_ERROR verdict may be answered: RFC 4443, section 2.4, and RFC 1812, section
  * 4.3.2.7. The host counts SXR_EVENT_ICMP_SENT or SXR_EVENT_ICMP_SUPPRESSED. */
@@ -35,5 +18,9 @@ uint32_t sxr_icmp_error(uint8_t out[SXR_ICMP_MAX_SIZE], const sxr_packet *p, sxr
 
 /* Handles a packet that ends at a SID which does not take its payload (RFC 8986, section 4.1.1). */
 sxr_verdict sxr_upper_layer(sxr_packet *p, sxr_headers h);
+
+/* The same for an IPv6 packet to one of the host's own addresses, which may be the source of outer
+ * headers and of probes. SXR_LOOKUP leaves it, unchanged, to the host's stack. */
+sxr_verdict sxr_for_host(sxr_packet *p);
 
 #endif

@@ -1,4 +1,5 @@
-/* What belongs to a node as a whole: its merge flows by flow ID, and the edge of its domain. */
+/* What belongs to a node as a whole: its merge flows by flow ID, its channels, its OAM setting and
+ * the edge of its domain. */
 #ifndef SXR_NODE_H
 #define SXR_NODE_H
 
@@ -26,6 +27,11 @@ typedef struct {
     uint32_t size, n_entries, n_flows;
     /* Set by a host that gives packets to the core from several threads. */
     bool shared;
+    /* Set by the host: the most O-flag copies a second, or 0 to disregard the flag. */
+    uint32_t copy_rate;
+    /* Set by the host: its channels, among which there may be NULLs. */
+    struct sxr_channel *const *channels;
+    uint32_t n_channels;
     /* Set by the host: the locators and the SID blocks. */
     uint8_t n_blocks;
     sxr_prefix blocks[SXR_MAX_BLOCKS];

@@ -20,7 +20,8 @@ const (
 // MaxNesting is how many policies a packet may enter on one node.
 const MaxNesting = C.SXR_MAX_NESTING
 
-const headroom = MaxNesting * C.SXR_MAX_HEADER
+// headroom holds the headers of every policy, and of a channel's frame.
+const headroom = MaxNesting*C.SXR_MAX_HEADER + 32
 
 // Packet is a buffer with room in front for MaxNesting encapsulations, and what
 // the core knows of the packet in it.
@@ -91,9 +92,12 @@ const (
 	Lookup      Action = C.SXR_LOOKUP
 	Adjacency   Action = C.SXR_ADJACENCY
 	Frame       Action = C.SXR_FRAME
+	Switch      Action = C.SXR_SWITCH
+	ToChannel   Action = C.SXR_CHANNEL
 	EnterPolicy Action = C.SXR_POLICY
 	Reply       Action = C.SXR_REPLY
 	LearnMTU    Action = C.SXR_LEARN_MTU
+	Punt        Action = C.SXR_PUNT
 	Error       Action = C.SXR_ERROR
 	Drop        Action = C.SXR_DROP
 )
@@ -101,11 +105,11 @@ const (
 // Verdict is the core's decision on a packet.
 type Verdict struct {
 	Action Action
-	// Reason is the counter for Error and Drop.
+	// Reason is the counter for Error and Drop. With Lookup it is 0, or an event to count.
 	Reason Counter
 	// Ordered makes the action wait until Flow.Hold or Flow.Expire releases the packet.
 	Ordered bool
-	// Value is the pointer or the MTU of an ICMP message.
+	// Value is the pointer or the MTU of an ICMP message, a label's hop, a channel's ID or a PuntKind.
 	Value uint32
 }
 

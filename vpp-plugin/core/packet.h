@@ -3,11 +3,11 @@
 #define SXR_PACKET_H
 
 #include "counters.h"
-#include "wire.h"
+#include "limiter.h"
 
 struct sxr_flow;
 
-/* The host fills in the first five fields and zeroes the rest. The core may move `data`, and
+/* The host fills in the first six fields and zeroes the rest. The core may move `data`, and
  * shortens the packet where the link has padded it. */
 typedef struct {
     /* The outermost header. */
@@ -16,8 +16,10 @@ typedef struct {
     uint32_t length, total;
     /* SXR_IPV6, SXR_IPV4 or SXR_ETHERNET. */
     uint8_t protocol;
-    /* The node made the packet itself, so encapsulating it is no hop. */
+    /* The node made the packet itself, so sending it on is no hop. */
     bool local;
+    /* The host's thread, for counters that each has of its own. */
+    uint16_t thread;
 
     /* What a policy takes over from the SRH or the merge flow that the packet came by. */
     uint8_t srh_flags, number_bits;
@@ -37,6 +39,11 @@ typedef enum {
     SXR_ADJACENCY,
     /* Send the Ethernet frame out of the flow's interface, or else the SID's. */
     SXR_FRAME,
+    /* Send the packet to the next hop that the host numbered `value`. */
+    SXR_SWITCH,
+    /* The packet is now a frame for the channel whose `host` is `value`. Give it to the channel's
+     * sxr_shape, and send it out of the port when it is due. */
+    SXR_CHANNEL,
     /* Enter the flow's policy, or else the SID's. */
     SXR_POLICY,
     /* The packet is now an answer from this node. Route it as it is, within SXR_LIMIT_REPLY. */
@@ -44,6 +51,9 @@ typedef enum {
     /* The packet is now the quote of a Packet Too Big, and `value` is the MTU. Show it to every
      * policy's sxr_policy_learn_mtu, within SXR_LIMIT_LEARN, and free it. */
     SXR_LEARN_MTU,
+    /* Give the packet to the agent, within the limit `value`. Count SXR_EVENT_PUNTED, or else
+     * SXR_DROP_RATE_LIMITED or SXR_DROP_NO_LISTENER. */
+    SXR_PUNT,
     /* Count `reason` and drop the packet, which is unchanged, after sxr_icmp_error. */
     SXR_ERROR,
     /* Count `reason` and drop the packet. */
@@ -52,7 +62,7 @@ typedef enum {
 
 typedef struct {
     uint8_t action;
-    /* An sxr_counter. */
+    /* An sxr_counter. With SXR_LOOKUP it is 0, or an event to count. */
     uint8_t reason;
     /* The action waits until the flow's sxr_order releases the packet. */
     bool ordered;
@@ -70,6 +80,17 @@ SXR_INLINE sxr_verdict sxr_drop(sxr_counter reason) {
 
 SXR_INLINE sxr_verdict sxr_refuse(sxr_counter reason, uint32_t value) {
     return (sxr_verdict){.action = SXR_ERROR, .reason = reason, .value = value};
+}
+
+SXR_INLINE sxr_verdict sxr_punt(sxr_limit kind) {
+    return (sxr_verdict){.action = SXR_PUNT, .value = kind};
+}
+
+/* The limit on an SXR_REPLY, SXR_LEARN_MTU or SXR_PUNT. */
+SXR_INLINE sxr_limit sxr_limit_of(sxr_verdict verdict) {
+    if (verdict.action == SXR_PUNT)
+        return verdict.value;
+    return verdict.action == SXR_REPLY ? SXR_LIMIT_REPLY : SXR_LIMIT_LEARN;
 }
 
 SXR_INLINE bool sxr_failed(sxr_verdict verdict) {

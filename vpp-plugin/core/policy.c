@@ -26,8 +26,7 @@ static sxr_error check(const sxr_policy_config *c, const sxr_list_config *lists)
         if (lists[i].n_segments > SXR_MAX_SEGMENTS)
             return "a list is past the limit \"segments\" of 16";
         for (unsigned j = 0; j < lists[i].n_segments; j++) {
-            const uint8_t *segment = lists[i].segments[j].bytes;
-            if (segment[0] == 0xff || sxr_is_link_local(segment) || sxr_is_unspecified(segment))
+            if (!sxr_is_routable(lists[i].segments[j].bytes))
                 return "a segment cannot be routed";
         }
     }
@@ -57,8 +56,8 @@ static void build(sxr_list *list, const sxr_policy_config *c) {
     ip[SXR_IP6_HOP_LIMIT] = SXR_HOP_LIMIT + 1;
     memcpy(ip + SXR_IP6_DESTINATION, list->config.segments, 16);
     list->size = SXR_IP6_SIZE;
-    bool needs_tag = c->mode == SXR_REDUNDANT && !c->field.bits;
-    if (!c->reduced || list->config.n_segments > 1 || needs_tag) {
+    bool needs_srh = (c->mode == SXR_REDUNDANT && !c->field.bits) || c->o_flag_every;
+    if (!c->reduced || list->config.n_segments > 1 || needs_srh) {
         ip[SXR_IP6_NEXT] = SXR_ROUTING;
         list->size += build_srh(ip + SXR_IP6_SIZE, &list->config, c->reduced, false);
     }

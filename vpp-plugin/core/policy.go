@@ -7,8 +7,8 @@ package core
 #cgo nocallback admit
 static sxr_verdict admit(sxr_policy *policy, sxr_packet *p, sxr_time now, sxr_plan *plan) {
 	sxr_verdict verdict = sxr_admit(policy, p, now, plan);
-	if (!sxr_failed(verdict) && sxr_policy_counts(policy))
-		p->number = sxr_take_number(policy, true);
+	if (!sxr_failed(verdict))
+		sxr_number(policy, p, true);
 	return verdict;
 }
 
@@ -40,6 +40,7 @@ type PolicyConfig struct {
 	Insert, Reduced, Carried bool
 	MergingPrefixLength      uint8
 	Field                    Field
+	OFlagEvery               uint32
 	Lists                    []List
 }
 
@@ -66,7 +67,7 @@ func (y Policy) Set(config PolicyConfig) error {
 	c := C.sxr_policy_config{
 		mode: C.uint8_t(config.Mode), insert: C.bool(config.Insert), reduced: C.bool(config.Reduced),
 		carried: C.bool(config.Carried), merging_prefix_length: C.uint8_t(config.MergingPrefixLength),
-		field: config.Field.c(), n_lists: count(len(config.Lists)),
+		field: config.Field.c(), o_flag_every: C.uint32_t(config.OFlagEvery), n_lists: count(len(config.Lists)),
 	}
 	lists := make([]C.sxr_list_config, len(config.Lists))
 	for i, l := range config.Lists {

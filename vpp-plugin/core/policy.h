@@ -37,6 +37,8 @@ typedef struct {
     uint8_t merging_prefix_length;
     sxr_field field;
     uint8_t n_lists;
+    /* One packet in this many gets the O-flag; with 0, none does. */
+    uint32_t o_flag_every;
 } sxr_policy_config;
 
 typedef struct {
@@ -56,8 +58,10 @@ typedef struct {
     /* A packet of up to this size can take every list. */
     uint32_t fits;
     sxr_list *lists;
-    /* The next sequence number. Threads write it, so it has a cache line of its own. */
+    /* The next sequence number, and the count for the O-flag. Threads write them, so they have a
+     * cache line of their own. */
     uint32_t counter __attribute__((aligned(SXR_CACHE_LINE)));
+    uint32_t entered;
 } sxr_policy;
 
 /* Sets up a zeroed policy, or changes one and keeps its counter. The host then gives every list

@@ -1,4 +1,5 @@
-#include "sid.h"
+#include "channel.h"
+#include "labels.h"
 
 const char *sxr_behaviour_name(unsigned behaviour) {
     switch (behaviour) {
@@ -14,6 +15,8 @@ const char *sxr_behaviour_name(unsigned behaviour) {
 static unsigned flavours_of(unsigned behaviour) {
     if (behaviour == SXR_END || behaviour == SXR_END_X || behaviour == SXR_END_T)
         return SXR_PSP | SXR_USP | SXR_USD;
+    if (behaviour == SXR_END_BXC)
+        return SXR_PSP | SXR_USP | SXR_USD | SXR_FALLBACK;
     return behaviour == SXR_LOCATOR ? SXR_SILENT : 0;
 }
 
@@ -23,7 +26,7 @@ sxr_error sxr_sid_check(const sxr_sid *sid) {
         return "the behaviour is unknown";
     if (sid->prefix_length < 8 || sid->prefix_length > 128)
         return "the prefix length is outside 8 to 128";
-    if (address[0] == 0xff || sxr_is_link_local(address) || sxr_is_unspecified(address))
+    if (!sxr_is_routable(address))
         return "the address cannot be routed";
     for (unsigned bit = sid->prefix_length; bit < 128; bit++)
         if (address[bit / 8] & 0x80 >> bit % 8)
@@ -43,5 +46,12 @@ sxr_error sxr_sid_check(const sxr_sid *sid) {
         return "a sequence field belongs in the argument of End.M";
     if (sid->vlan > 4094 || (sid->vlan && sid->behaviour != SXR_END_DX2))
         return "a VLAN tag is 1 to 4094 and belongs to End.DX2";
+    if (sid->behaviour == SXR_END_BXC &&
+        (sid->n_channels < 1 ||
+         sid->n_channels > (sid->prefix_length > SXR_BXC_PREFIX ? 1 : SXR_MAX_SID_CHANNELS)))
+        return "End.BXC lists one channel, or with a prefix length of 80 or less, up to 64";
+    if ((sid->behaviour == SXR_END_XCOPD || sid->behaviour == SXR_END_COPC) &&
+        sid->prefix_length > 128 - SXR_LABEL_BITS)
+        return "a prefix length over 108 leaves no room for the label";
     return NULL;
 }

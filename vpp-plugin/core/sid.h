@@ -20,6 +20,9 @@
     _(END_B6, 10, "End.B6.Encaps") \
     _(END_R, 11, "End.R")          \
     _(END_M, 12, "End.M")          \
+    _(END_BXC, 13, "End.BXC")      \
+    _(END_XCOPD, 14, "End.XCopd")  \
+    _(END_COPC, 15, "End.Copc")    \
     _(LOCATOR, 254, "locator")     \
     _(SOURCE, 255, "source address")
 
@@ -35,6 +38,8 @@ enum {
     SXR_USD = 4,
     /* For a locator: no error for an unknown SID. */
     SXR_SILENT = 8,
+    /* For End.BXC: route a packet that has no channel. */
+    SXR_FALLBACK = 16,
 };
 
 typedef struct {
@@ -47,12 +52,16 @@ typedef struct {
     sxr_field field;
     /* For End.DX2: a tag to push, or 0. */
     uint16_t vlan;
+    /* For End.BXC and End.XCopd. They are the host's to allocate. */
+    uint8_t n_channels;
+    struct sxr_channel *const *channels;
+    struct sxr_labels *labels;
 } sxr_sid;
 
 /* NULL for a number that is no behaviour. */
 const char *sxr_behaviour_name(unsigned behaviour);
 
-/* Only a SID that passes may be given packets. */
+/* Only a SID that passes may be given packets. It does not look at `channels` or `labels`. */
 sxr_error sxr_sid_check(const sxr_sid *sid);
 
 #endif

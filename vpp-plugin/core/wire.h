@@ -73,6 +73,12 @@ enum {
 };
 
 enum {
+    SXR_TYPE_IPV4 = 0x0800,
+    SXR_TYPE_VLAN = 0x8100,
+    SXR_TYPE_OUTER_VLAN = 0x88a8,
+    SXR_TYPE_IPV6 = 0x86dd,
+    SXR_ICMP6_ECHO_REQUEST = 128,
+    SXR_ICMP6_ECHO_REPLY = 129,
     SXR_ROUTING_TYPE_SRH = 4,
     SXR_O_FLAG = 0x20,
     SXR_IP6_MINIMUM_MTU = 1280,
@@ -131,6 +137,16 @@ SXR_INLINE bool sxr_is_link_local(const uint8_t *address) {
 
 SXR_INLINE bool sxr_is_unspecified(const uint8_t *address) {
     return (sxr_raw64(address) | sxr_raw64(address + 8)) == 0;
+}
+
+SXR_INLINE bool sxr_is_routable(const uint8_t *address) {
+    return address[0] != 0xff && !sxr_is_link_local(address) && !sxr_is_unspecified(address);
+}
+
+/* The extension headers that share one layout, and that a SID looks past. */
+SXR_INLINE bool sxr_is_extension(uint8_t protocol) {
+    return protocol == SXR_HOP_BY_HOP || protocol == SXR_ROUTING ||
+           protocol == SXR_DESTINATION_OPTIONS;
 }
 
 SXR_INLINE uint32_t sxr_extension_size(const uint8_t *header) {
