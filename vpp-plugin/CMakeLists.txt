@@ -18,10 +18,11 @@ set_property(DIRECTORY APPEND PROPERTY CMAKE_CONFIGURE_DEPENDS ${version_file})
 file(STRINGS ${version_file} version REGEX "^const Version")
 string(REGEX MATCH "\".*\"" version ${version})
 
-# VPP's headers are not clean under -Wextra, and its callbacks come with parameters to spare.
+# VPP's headers are not clean under -Wextra, its callbacks come with parameters to spare, and its
+# vectors keep their length before their first element.
 include_directories(SYSTEM ${VPP_INCLUDE_DIR} ${VPP_INCLUDE_DIR}/vpp_plugins ${CMAKE_BINARY_DIR})
 add_compile_options(-g -O3 -fstack-protector -fno-strict-aliasing -fvisibility=hidden
-  -Wall -Wextra -Werror -Wno-unused-parameter)
+  -Wall -Wextra -Werror -Wno-unused-parameter -Wno-array-bounds)
 add_compile_definitions(_FORTIFY_SOURCE=2 SIXRAIL_VERSION=${version})
 
 file(GLOB core CONFIGURE_DEPENDS core/*.c)

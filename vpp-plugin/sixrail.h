@@ -13,41 +13,55 @@
 
 #include <sixrail.api_types.h>
 
-#include "core/icmp.h"
-#include "core/node.h"
+#include "core/channel.h"
+#include "core/labels.h"
 #include "core/policy.h"
-#include "core/sid.h"
 
 #define SIXRAIL_NONE (~0u)
 
 /* The graph nodes that serve SIDs, each compiled for a range of behaviours. The first that covers
  * a behaviour gets its packets, so a new behaviour works before it has a node of its own. */
-#define SIXRAIL_SPECIAL_NODES(_)                           \
-    _(end, "sixrail-end", SXR_END, SXR_END)                \
-    _(end_x, "sixrail-end-x", SXR_END_X, SXR_END_X)        \
-    _(end_dt, "sixrail-end-dt", SXR_END_DT4, SXR_END_DT46) \
-    _(end_r, "sixrail-end-r", SXR_END_R, SXR_END_R)        \
-    _(end_m, "sixrail-end-m", SXR_END_M, SXR_END_M)
+#define SIXRAIL_SPECIAL_NODES(_)                            \
+    _(end, "sixrail-end", SXR_END, SXR_END)                 \
+    _(end_x, "sixrail-end-x", SXR_END_X, SXR_END_X)         \
+    _(end_dt, "sixrail-end-dt", SXR_END_DT4, SXR_END_DT46)  \
+    _(end_r, "sixrail-end-r", SXR_END_R, SXR_END_R)         \
+    _(end_m, "sixrail-end-m", SXR_END_M, SXR_END_M)         \
+    _(end_bxc, "sixrail-end-bxc", SXR_END_BXC, SXR_END_BXC) \
+    _(end_xcopd, "sixrail-end-xcopd", SXR_END_XCOPD, SXR_END_XCOPD)
 #define SIXRAIL_ENDPOINT_NODES(_) \
     SIXRAIL_SPECIAL_NODES(_) _(endpoint, "sixrail-endpoint", SXR_END, SXR_SOURCE)
+
+/* It has no padding, so that it can be hashed. */
+typedef struct {
+    ip46_address_t address;
+    u32 sw_if_index;
+    /* By fib_protocol_t. A hop that carries IPv6 has an IPv6 address. */
+    u16 carries[FIB_PROTOCOL_IP_MAX];
+} sixrail_hop_key;
+
+typedef struct {
+    dpo_id_t adjacency[FIB_PROTOCOL_IP_MAX];
+    sixrail_hop_key key;
+    u32 users, sibling;
+    fib_node_index_t path_list;
+    fib_node_t fib_node;
+} sixrail_hop;
 
 typedef struct {
     CLIB_CACHE_LINE_ALIGN_MARK(hot);
     sxr_sid core;
-    /* Where packets go next. The arrays are by fib_protocol_t. */
+    /* Where packets go next. `fib` is by fib_protocol_t. */
     u32 fib[FIB_PROTOCOL_IP_MAX];
-    dpo_id_t adjacency[FIB_PROTOCOL_IP_MAX];
-    u32 policy, sw_if_index;
+    u32 hop, policy, sw_if_index;
     /* Tells this SID from an earlier one at the same index. */
     u16 serial;
 
+    /* Its channels are left out, since the core has them. */
     vl_api_sixrail_sid_t config;
     /* A binding SID, locator or source address, which the API does not list as a SID. */
     bool internal;
     u32 installed_fib, locks;
-    fib_node_t fib_node;
-    fib_node_index_t path_list;
-    u32 sibling;
 } sixrail_sid;
 
 /* The way to a list's first segment, kept current by the FIB. */
@@ -85,23 +99,73 @@ typedef struct {
 } sixrail_flow;
 
 typedef struct {
+    sxr_time due;
+    u32 index;
+} sixrail_frame;
+
+typedef struct {
+    CLIB_CACHE_LINE_ALIGN_MARK(own);
+    /* A FIFO of what waits for its turn. */
+    sixrail_frame *frames;
+} sixrail_channel_queue;
+
+/* There is one for each name that is configured or that a SID lists. `core.host` is the index. */
+typedef struct {
+    sxr_channel core;
+    /* By thread. */
+    sixrail_channel_queue *queues;
+    u32 sw_if_index, hw_if_index, port;
+    /* These two are NULL unless the channel is configured. */
+    vl_api_sixrail_channel_t *config;
+    struct sixrail_carrier *carrier;
+    u32 users;
+    u8 name[64];
+} sixrail_channel;
+
+typedef struct sixrail_carrier {
+    sxr_shaper rest;
+    sixrail_channel *by_vlan[4096] __clib_aligned(CLIB_CACHE_LINE_BYTES);
+    u64 channel_kbps, rest_kbps;
+    u32 n_channels;
+    vl_api_sixrail_carrier_t config;
+} sixrail_carrier;
+
+typedef struct {
     /* The policy that takes the interface's frames. */
     u32 policy;
     bool edge;
+    sixrail_carrier *carrier;
 } sixrail_interface;
 
 typedef struct {
     CLIB_CACHE_LINE_ALIGN_MARK(own);
-    sxr_limiter limiter;
-    /* The ordered flows that hold packets, how many those are, and when the timer next runs. */
-    u32 *holding;
+    /* The buffers that wait in ordered flows and in channels. */
     u32 n_held;
-    sxr_time wake_at;
+    /* Those flows and channels, and when the timer of each next runs. */
+    u32 *holding, *shaping;
+    sxr_time wake_at, shape_at;
     /* Buffers that ordering has released and that have yet to be sent on. */
     u32 *released;
     /* Room for one whole frame. */
     u8 *scratch;
 } sixrail_thread;
+
+/* The header of a message on the packet socket, in little-endian order. A packet follows. */
+typedef struct {
+    u8 version;
+    /* SIXRAIL_INJECT, or the sxr_limit of a punt. */
+    u8 kind;
+    u16 reserved;
+    u32 table_id;
+    /* For a punt: where the packet came in, its whole size, when, in nanoseconds of Unix time, and
+     * the SID that it met, or :: at an interface's address. */
+    u32 sw_if_index, size;
+    u64 time;
+    u8 sid[16];
+} sixrail_message;
+
+#define SIXRAIL_MESSAGE_VERSION 1
+#define SIXRAIL_INJECT 255
 
 #define SIXRAIL_FLOW_COUNTERS(_) \
     _(passed) _(duplicate) _(out_of_order) _(lost) _(rogue) _(resets) _(late)
@@ -113,6 +177,10 @@ typedef struct {
     sixrail_policy *policies;
     sixrail_steering *steerings;
     sixrail_flow **flows;
+    sixrail_hop *hops;
+    sixrail_carrier **carriers;
+    /* A free place holds NULL. */
+    sixrail_channel **channels;
     /* Vectors by sw_if_index and by thread. */
     sixrail_interface *interfaces;
     sixrail_thread *threads;
@@ -121,6 +189,8 @@ typedef struct {
     /* Where the core's counters start among VPP's error counters. */
     u32 first_counter;
     u32 order_queue;
+    /* The connection that takes each kind of punt, or -1. */
+    int listeners[SXR_PUNTS];
 
     /* Zeroed while `has_global` is false. */
     vl_api_sixrail_global_t global;
@@ -129,11 +199,14 @@ typedef struct {
     u16 serial, msg_id_base;
     /* SIDs and steering outrank routes; locators and the source address yield to them. */
     fib_source_t fib_source, fallback_source;
+
+    /* Any thread writes it. */
+    sxr_limiter limiter __clib_aligned(CLIB_CACHE_LINE_BYTES);
 } sixrail_main_t;
 
 extern sixrail_main_t sixrail_main;
 extern vlib_node_registration_t sixrail_endpoint_node, sixrail_encap_node, sixrail_order_node,
-    sixrail_order_timer_node, sixrail_counters_node;
+    sixrail_order_timer_node, sixrail_channel_timer_node, sixrail_counters_node;
 
 SXR_INLINE sxr_time sixrail_now(vlib_main_t *vm) {
     return vlib_time_now(vm) * SXR_SECOND;
@@ -145,5 +218,7 @@ SXR_INLINE void sixrail_count(vlib_main_t *vm, sxr_counter counter, u32 n) {
 
 /* Empties a flow's order before it changes. The flow's thread sends the packets on. */
 void sixrail_order_flush(sixrail_flow *flow);
+/* Drops what waits in a channel, under the barrier. */
+void sixrail_channel_discard(sixrail_channel *channel);
 
 #endif

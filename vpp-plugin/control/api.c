@@ -23,6 +23,11 @@ DELETABLE_KIND(policy);
 DELETABLE_KIND(steering);
 DELETABLE_KIND(flow);
 DELETABLE_KIND(global);
+DELETABLE_KIND(label);
+DELETABLE_KIND(carrier);
+DELETABLE_KIND(channel);
+KIND(oam);
+HANDLER(way_get);
 KIND(edge);
 KIND(note);
 HANDLER(counter_dump);
@@ -44,15 +49,18 @@ static void *message(u16 id, u32 context, u32 size) {
     return m;
 }
 
-/* All replies have one layout. */
-static void reply(u32 client_index, u32 context, u16 id, sixrail_result result) {
-    vl_api_registration_t *client = vl_api_client_index_to_registration(client_index);
-    if (!client)
-        return;
-    vl_api_sixrail_sid_set_reply_t *m = message(id, context, sizeof *m);
+/* All replies start alike. */
+static void send_reply(vl_api_registration_t *client, void *reply, sixrail_result result) {
+    vl_api_sixrail_sid_set_reply_t *m = reply;
     m->retval = htonl(result.code);
     strncpy((char *)m->error, result.cause, sizeof m->error - 1);
-    vl_api_send_msg(client, (u8 *)m);
+    vl_api_send_msg(client, reply);
+}
+
+static void reply(u32 client_index, u32 context, u16 id, sixrail_result result) {
+    vl_api_registration_t *client = vl_api_client_index_to_registration(client_index);
+    if (client)
+        send_reply(client, message(id, context, sizeof(vl_api_sixrail_sid_set_reply_t)), result);
 }
 
 #define REPLY(ID, result) reply(mp->client_index, mp->context, VL_API_SIXRAIL_##ID##_REPLY, result)
@@ -76,9 +84,11 @@ static void reply(u32 client_index, u32 context, u16 id, sixrail_result result) 
     } while (0)
 
 HANDLER(sid_set) {
-    vl_api_sixrail_sid_t config = mp->sid;
-    vl_api_sixrail_sid_t_endian(&config, TO_HOST);
-    REPLY(SID_SET, sixrail_sid_set(&config));
+    u32 size = sizeof mp->sid + mp->sid.n_channels * sizeof *mp->sid.channels;
+    vl_api_sixrail_sid_t *config = memcpy(clib_mem_alloc(size), &mp->sid, size);
+    vl_api_sixrail_sid_t_endian(config, TO_HOST);
+    REPLY(SID_SET, sixrail_sid_set(config));
+    clib_mem_free(config);
 }
 
 HANDLER(sid_del) {
@@ -91,8 +101,12 @@ HANDLER(sid_dump) {
     pool_foreach (sid, sixrail_main.sids) {
         if (sid->internal)
             continue;
-        DETAILS(sid, SID, m, 0);
+        DETAILS(sid, SID, m, sid->core.n_channels * sizeof *m->sid.channels);
         m->sid = sid->config;
+        m->sid.n_channels = sid->core.n_channels;
+        for (u32 i = 0; i < sid->core.n_channels; i++)
+            memcpy(m->sid.channels + i, ((sixrail_channel *)sid->core.channels[i])->name,
+                   sizeof *m->sid.channels);
         vl_api_sixrail_sid_t_endian(&m->sid, TO_NETWORK);
         PUT_TRAFFIC(m, &sixrail_main.sid_counters, sid - sixrail_main.sids);
         vl_api_send_msg(client, (u8 *)m);
@@ -249,13 +263,11 @@ HANDLER(host_link_get) {
     sixrail_result result = sixrail_host_link_get(mp->name, &link);
     vl_api_sixrail_host_link_get_reply_t *m =
         message(VL_API_SIXRAIL_HOST_LINK_GET_REPLY, mp->context, sizeof *m);
-    m->retval = htonl(result.code);
-    strncpy((char *)m->error, result.cause, sizeof m->error - 1);
     m->ifindex = htonl(link.ifindex);
     m->mtu = htonl(link.mtu);
     memcpy(m->mac, link.mac, sizeof m->mac);
     m->offloads = link.offloads;
-    vl_api_send_msg(client, (u8 *)m);
+    send_reply(client, m, result);
 }
 
 HANDLER(host_link_follow) {
@@ -263,12 +275,116 @@ HANDLER(host_link_follow) {
           sixrail_host_link_follow(ntohl(mp->sw_if_index), ntohl(mp->ifindex), ntohl(mp->min_mtu)));
 }
 
+HANDLER(oam_set) {
+    REPLY(OAM_SET, sixrail_oam_set(ntohl(mp->copy_rate)));
+}
+
+HANDLER(oam_dump) {
+    DUMP_TO(client);
+    DETAILS(oam, OAM, m, 0);
+    m->copy_rate = htonl(sixrail_main.node.copy_rate);
+    vl_api_send_msg(client, (u8 *)m);
+}
+
+HANDLER(way_get) {
+    DUMP_TO(client);
+    vl_api_sixrail_way_get_reply_t *m =
+        message(VL_API_SIXRAIL_WAY_GET_REPLY, mp->context, sizeof *m);
+    u32 sw_if_index = SIXRAIL_NONE;
+    sixrail_result result =
+        sixrail_way(ntohl(mp->table_id), mp->address, &sw_if_index, m->next_hop, m->source);
+    m->sw_if_index = htonl(sw_if_index);
+    send_reply(client, m, result);
+}
+
+HANDLER(label_set) {
+    vl_api_sixrail_label_t config = mp->label;
+    vl_api_sixrail_label_t_endian(&config, TO_HOST);
+    REPLY(LABEL_SET, sixrail_label_set(&config));
+}
+
+HANDLER(label_del) {
+    REPLY(LABEL_DEL, sixrail_label_del(mp->owner, mp->in_sid));
+}
+
+static void send_label(vl_api_sixrail_label_t *config, sxr_traffic traffic, void *request) {
+    const vl_api_sixrail_label_dump_t *mp = request;
+    DUMP_TO(client);
+    DETAILS(label, LABEL, m, 0);
+    m->label = *config;
+    vl_api_sixrail_label_t_endian(&m->label, TO_NETWORK);
+    m->packets = clib_host_to_net_u64(traffic.packets);
+    m->bytes = clib_host_to_net_u64(traffic.bytes);
+    vl_api_send_msg(client, (u8 *)m);
+}
+
+HANDLER(label_dump) {
+    sixrail_labels_walk(send_label, mp);
+}
+
+HANDLER(carrier_set) {
+    vl_api_sixrail_carrier_t config = mp->carrier;
+    vl_api_sixrail_carrier_t_endian(&config, TO_HOST);
+    REPLY(CARRIER_SET, sixrail_carrier_set(&config));
+}
+
+HANDLER(carrier_del) {
+    REPLY(CARRIER_DEL, sixrail_carrier_del(ntohl(mp->owner), mp->name));
+}
+
+HANDLER(carrier_dump) {
+    sixrail_carrier **carrier;
+    DUMP_TO(client);
+    pool_foreach (carrier, sixrail_main.carriers) {
+        DETAILS(carrier, CARRIER, m, 0);
+        m->carrier = (*carrier)->config;
+        vl_api_sixrail_carrier_t_endian(&m->carrier, TO_NETWORK);
+        vl_api_send_msg(client, (u8 *)m);
+    }
+}
+
+HANDLER(channel_set) {
+    u32 size = sizeof mp->channel + ntohs(mp->channel.map_length);
+    vl_api_sixrail_channel_t *config = memcpy(clib_mem_alloc(size), &mp->channel, size);
+    vl_api_sixrail_channel_t_endian(config, TO_HOST);
+    REPLY(CHANNEL_SET, sixrail_channel_set(config));
+    clib_mem_free(config);
+}
+
+HANDLER(channel_del) {
+    REPLY(CHANNEL_DEL, sixrail_channel_del(ntohl(mp->owner), mp->name));
+}
+
+HANDLER(channel_dump) {
+    sixrail_channel **each;
+    DUMP_TO(client);
+    pool_foreach (each, sixrail_main.channels) {
+        const sixrail_channel *channel = *each;
+        if (!channel->config)
+            continue;
+        sixrail_channel_traffic traffic = sixrail_channel_count(channel);
+        DETAILS(channel, CHANNEL, m, channel->config->map_length);
+        memcpy(&m->channel, channel->config, sixrail_channel_size(channel->config));
+        vl_api_sixrail_channel_t_endian(&m->channel, TO_NETWORK);
+        m->sw_if_index = htonl(channel->sw_if_index);
+        m->up = channel->core.up;
+        m->sent_packets = clib_host_to_net_u64(traffic.sent.packets);
+        m->sent_bytes = clib_host_to_net_u64(traffic.sent.bytes);
+        m->received_packets = clib_host_to_net_u64(traffic.received.packets);
+        m->received_bytes = clib_host_to_net_u64(traffic.received.bytes);
+        m->excess = clib_host_to_net_u64(traffic.excess);
+        vl_api_send_msg(client, (u8 *)m);
+    }
+}
+
 static clib_error_t *sixrail_api_init(vlib_main_t *vm) {
     /* A dump only reads, so the workers go on forwarding while it runs. */
     static const u16 dumps[] = {
-        VL_API_SIXRAIL_SID_DUMP,     VL_API_SIXRAIL_POLICY_DUMP, VL_API_SIXRAIL_STEERING_DUMP,
-        VL_API_SIXRAIL_FLOW_DUMP,    VL_API_SIXRAIL_GLOBAL_DUMP, VL_API_SIXRAIL_EDGE_DUMP,
-        VL_API_SIXRAIL_COUNTER_DUMP, VL_API_SIXRAIL_NOTE_DUMP,
+        VL_API_SIXRAIL_SID_DUMP,     VL_API_SIXRAIL_POLICY_DUMP,  VL_API_SIXRAIL_STEERING_DUMP,
+        VL_API_SIXRAIL_FLOW_DUMP,    VL_API_SIXRAIL_GLOBAL_DUMP,  VL_API_SIXRAIL_EDGE_DUMP,
+        VL_API_SIXRAIL_COUNTER_DUMP, VL_API_SIXRAIL_NOTE_DUMP,    VL_API_SIXRAIL_LABEL_DUMP,
+        VL_API_SIXRAIL_CARRIER_DUMP, VL_API_SIXRAIL_CHANNEL_DUMP, VL_API_SIXRAIL_OAM_DUMP,
+        VL_API_SIXRAIL_WAY_GET,
     };
     sixrail_main.msg_id_base = setup_message_id_table();
     for (u32 i = 0; i < ARRAY_LEN(dumps); i++)

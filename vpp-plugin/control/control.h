@@ -48,8 +48,53 @@ sixrail_result sixrail_check_vacant(u32 fib, const fib_prefix_t *prefix);
 void sixrail_install(u32 fib, const fib_prefix_t *prefix, fib_source_t source, dpo_type_t type,
                      u32 index);
 
+/* The first neighbour on the route to an address, as sixrail_way_get has it. */
+sixrail_result sixrail_way(u32 table_id, const u8 *address, u32 *sw_if_index, u8 *next_hop,
+                           u8 *source);
+
+/* hop.c. A key must pass the check before it is used. Releasing SIXRAIL_NONE does nothing. */
+sixrail_result sixrail_hop_check(const sixrail_hop_key *key);
+u32 sixrail_hop_use(const sixrail_hop_key *key);
+void sixrail_hop_release(u32 index);
+void sixrail_hops_forget_interface(u32 sw_if_index);
+
+/* label.c */
+sixrail_result sixrail_label_set(const vl_api_sixrail_label_t *config);
+sixrail_result sixrail_label_del(u8 owner, const u8 *in_sid);
+typedef void sixrail_label_visitor(vl_api_sixrail_label_t *config, sxr_traffic traffic,
+                                   void *context);
+void sixrail_labels_walk(sixrail_label_visitor *visit, void *context);
+
+/* carrier.c */
+sixrail_result sixrail_carrier_set(vl_api_sixrail_carrier_t *config);
+sixrail_result sixrail_carrier_del(u32 owner, u8 *name);
+sixrail_result sixrail_carrier_find(u8 *name, sixrail_carrier **carrier);
+/* Gives other traffic what the channels leave of the port. */
+void sixrail_carrier_share(sixrail_carrier *carrier);
+
+/* channel.c */
+sixrail_result sixrail_channel_set(vl_api_sixrail_channel_t *config);
+sixrail_result sixrail_channel_del(u32 owner, u8 *name);
+/* Takes a checked name, and makes a channel that is not configured if there is none. */
+sixrail_channel *sixrail_channel_use(const u8 *name);
+void sixrail_channel_release(sixrail_channel *channel);
+void sixrail_channels_refresh(const sixrail_carrier *carrier);
+
+typedef struct {
+    vlib_counter_t sent, received;
+    u64 excess;
+} sixrail_channel_traffic;
+
+sixrail_channel_traffic sixrail_channel_count(const sixrail_channel *channel);
+
+static inline u32 sixrail_channel_size(const vl_api_sixrail_channel_t *config) {
+    return sizeof *config + config->map_length;
+}
+
 /* sid.c */
-sixrail_result sixrail_sid_set(const vl_api_sixrail_sid_t *config);
+sixrail_result sixrail_sid_set(vl_api_sixrail_sid_t *config);
+/* NULL if there is none. */
+const sixrail_sid *sixrail_sid_find(const u8 *address);
 sixrail_result sixrail_sid_del(u32 owner, const u8 *address);
 /* For binding SIDs, locators and the source address. `*index` is SIXRAIL_NONE to add one. */
 sixrail_result sixrail_internal_sid_set(u32 *index, const sxr_sid *core, u32 table_id, u32 policy);
@@ -81,6 +126,7 @@ sixrail_result sixrail_flow_del(u32 owner, u8 *name);
 void sixrail_flows_forget_interface(u32 sw_if_index);
 
 /* global.c */
+sixrail_result sixrail_oam_set(u32 copy_rate);
 sixrail_result sixrail_global_set(const vl_api_sixrail_global_t *config);
 sixrail_result sixrail_global_del(u32 owner);
 

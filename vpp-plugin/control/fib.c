@@ -1,4 +1,9 @@
 /* The plugin's entries in VPP's FIB. */
+#include <vnet/dpo/drop_dpo.h>
+#include <vnet/dpo/load_balance.h>
+#include <vnet/fib/ip6_fib.h>
+#include <vnet/ip/ip_sas.h>
+
 #include "control.h"
 
 sixrail_result sixrail_find_table(fib_protocol_t protocol, u32 table_id, u32 *fib) {
@@ -39,4 +44,29 @@ void sixrail_install(u32 fib, const fib_prefix_t *prefix, fib_source_t source, d
     fib_table_entry_special_dpo_update(
         fib, prefix, source, FIB_ENTRY_FLAG_EXCLUSIVE | FIB_ENTRY_FLAG_LOOSE_URPF_EXEMPT, &dpo);
     dpo_reset(&dpo);
+}
+
+sixrail_result sixrail_way(u32 table_id, const u8 *address, u32 *sw_if_index, u8 *next_hop,
+                           u8 *source) {
+    ip6_address_t to, own;
+    u32 fib;
+    SIXRAIL_TRY(sixrail_find_table(FIB_PROTOCOL_IP6, table_id, &fib));
+    memcpy(&to, address, sizeof to);
+    const dpo_id_t *dpo = load_balance_get_bucket(ip6_fib_table_fwding_lookup(fib, &to), 0);
+    while (dpo->dpoi_type == DPO_LOAD_BALANCE)
+        dpo = load_balance_get_bucket(dpo->dpoi_index, 0);
+    if (dpo_is_drop(dpo))
+        return SIXRAIL_REFUSE(NO_SUCH_ENTRY, "there is no route");
+
+    *sw_if_index = SIXRAIL_NONE;
+    memcpy(source, sixrail_main.global.source, sizeof own);
+    if (dpo_is_adj(dpo)) {
+        const ip_adjacency_t *adjacency = adj_get(dpo->dpoi_index);
+        bool on_link = dpo->dpoi_type == DPO_ADJACENCY_GLEAN;
+        *sw_if_index = adjacency->rewrite_header.sw_if_index;
+        memcpy(next_hop, on_link ? &to : &adjacency->sub_type.nbr.next_hop.ip6, sizeof to);
+        if (sxr_is_unspecified(source) && ip6_sas_by_sw_if_index(*sw_if_index, &to, &own))
+            memcpy(source, &own, sizeof own);
+    }
+    return SIXRAIL_OK;
 }

@@ -83,3 +83,10 @@ sixrail_result sixrail_global_del(u32 owner) {
     sm->has_global = false;
     return SIXRAIL_OK;
 }
+
+sixrail_result sixrail_oam_set(u32 copy_rate) {
+    if (copy_rate > SXR_MAX_COPY_RATE)
+        return SIXRAIL_REFUSE(INVALID_VALUE, "the rate is over 100000");
+    sixrail_main.node.copy_rate = copy_rate;
+    return SIXRAIL_OK;
+}

@@ -44,11 +44,39 @@ void sixrail_interface_steer(u32 sw_if_index, u32 policy) {
     interface->policy = policy;
 }
 
+/* Features cannot be switched on before VPP's main loop starts. */
+static bool running;
+
+static void watch_local(u32 sw_if_index) {
+    vnet_feature_enable_disable("ip6-local", "sixrail-local", sw_if_index, true, NULL, 0);
+}
+
+static clib_error_t *sixrail_interfaces_start(vlib_main_t *vm) {
+    vnet_sw_interface_t *interface;
+    vlib_worker_thread_barrier_sync(vm);
+    pool_foreach (interface, vnet_get_main()->interface_main.sw_interfaces)
+        watch_local(interface->sw_if_index);
+    vlib_worker_thread_barrier_release(vm);
+    running = true;
+    return NULL;
+}
+
+VLIB_MAIN_LOOP_ENTER_FUNCTION(sixrail_interfaces_start) = {
+    .runs_before = VLIB_INITS("start_workers")};
+
 /* VPP gives the index to the next interface, which must inherit nothing. It takes the features off
  * by itself. */
 static clib_error_t *sixrail_interface_add_del(vnet_main_t *vnm, u32 sw_if_index, u32 is_add) {
+    if (is_add && running)
+        watch_local(sw_if_index);
     if (!is_add && sw_if_index < vec_len(sixrail_main.interfaces)) {
+        sixrail_carrier *carrier = sixrail_main.interfaces[sw_if_index].carrier;
         sixrail_main.interfaces[sw_if_index] = (sixrail_interface){.policy = SIXRAIL_NONE};
+        if (carrier) {
+            carrier->config.sw_if_index = SIXRAIL_NONE;
+            sixrail_channels_refresh(carrier);
+        }
+        sixrail_hops_forget_interface(sw_if_index);
         sixrail_sids_forget_interface(sw_if_index);
         sixrail_steerings_forget_interface(sw_if_index);
         sixrail_flows_forget_interface(sw_if_index);

@@ -75,7 +75,8 @@ static clib_error_t *sixrail_init(vlib_main_t *vm) {
     sm->node.shared = n_threads > 1;
     vec_validate_aligned(sm->threads, n_threads - 1, CLIB_CACHE_LINE_BYTES);
     vec_foreach (thread, sm->threads)
-        thread->wake_at = SXR_NEVER;
+        thread->wake_at = thread->shape_at = SXR_NEVER;
+    memset(sm->listeners, -1, sizeof sm->listeners);
     if (n_threads > 1)
         sm->order_queue = vlib_frame_queue_main_init(sixrail_order_node.index, 256);
     vlib_validate_combined_counter(&sm->sid_counters, 0);

@@ -98,6 +98,7 @@ static sixrail_result configure(sxr_policy *core, const vl_api_sixrail_policy_t 
         .merging_prefix_length = c->merging_prefix_length,
         .field = {c->field.offset, c->field.bits},
         .n_lists = c->n_lists,
+        .o_flag_every = c->o_flag_every,
     };
     return sixrail_checked(sxr_policy_set(core, &config, lists));
 }

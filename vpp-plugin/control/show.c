@@ -45,6 +45,15 @@ static u8 *format_sid_settings(u8 *s, va_list *args) {
     case SXR_END_B6:
     case SXR_END_R:
         return format(s, ", policy %U", format_ip6_address, c->policy_bsid);
+    case SXR_END_BXC:
+        for (u32 i = 0; i < sid->core.n_channels; i++)
+            s = format(s, "%s%s", i ? ", " : ", channels ",
+                       ((sixrail_channel *)sid->core.channels[i])->name);
+        return c->fallback ? format(s, ", or else routing") : s;
+    case SXR_END_XCOPD:
+        return format(s, ", %u labels", sid->core.labels->n_labels);
+    case SXR_END_COPC:
+        return format(s, ", for %U", format_ip6_address, c->data_sid);
     case SXR_END:
         return s;
     case SXR_END_M:
@@ -95,6 +104,8 @@ static void show_policy(vlib_main_t *vm, sixrail_policy *policy) {
                    c->reduced ? " reduced" : "", modes[c->mode]);
     if (c->mode == SXR_REDUNDANT)
         s = format(s, ", %s %U", c->carried ? "carried" : "generated", format_field, &c->field);
+    if (c->o_flag_every)
+        s = format(s, ", O-flag on 1 in %u", c->o_flag_every);
     if (c->mode == SXR_REDUNDANT && !c->carried)
         s = format(s, ", next %u", policy->core.counter & pow2_mask(sxr_field_width(c->field)));
     vlib_cli_output(vm, "%v", s);
@@ -166,6 +177,59 @@ static clib_error_t *show_flows(vlib_main_t *vm, unformat_input_t *input, vlib_c
     return NULL;
 }
 
+static void show_label(vl_api_sixrail_label_t *c, sxr_traffic traffic, void *vm) {
+    vlib_cli_output(vm, "%U -> %U, to %U on %U%s%s: %Lu packets, %Lu bytes", format_ip6_address,
+                    c->in_sid, format_ip6_address, c->out_sid, format_ip6_address, c->next_hop,
+                    format_interface, c->sw_if_index, c->keep_srh ? ", keeps the SRH" : "",
+                    c->tag ? ", signalled" : "", traffic.packets, traffic.bytes);
+}
+
+static clib_error_t *show_labels(vlib_main_t *vm, unformat_input_t *input,
+                                 vlib_cli_command_t *cmd) {
+    sixrail_labels_walk(show_label, vm);
+    return NULL;
+}
+
+static u8 *format_channel_type(u8 *s, va_list *args) {
+    static const char *const names[] = {NULL, "MTN", "FGU", "OTN"};
+    u32 type = va_arg(*args, u32);
+    return type && type < ARRAY_LEN(names) ? format(s, "%s", names[type])
+                                           : format(s, "type %u", type);
+}
+
+static void show_channel(vlib_main_t *vm, const sixrail_channel *channel) {
+    const vl_api_sixrail_channel_t *c = channel->config;
+    sixrail_channel_traffic traffic = sixrail_channel_count(channel);
+    u8 *map = NULL,
+       *handoff = c->vlan ? format(NULL, "VLAN %u", c->vlan) : format(NULL, "the whole port");
+    vec_add(map, c->slot_map, c->map_length);
+    vlib_cli_output(vm, "  %s: %U %u, %U, %v, %s", c->name, format_channel_type, c->type, c->id,
+                    format_interface, channel->sw_if_index, handoff,
+                    channel->core.up ? "up" : "down");
+    vlib_cli_output(vm, "    slots %v, %.3f Mbit/s, queue up to %.3f ms", map, c->kbps / 1e3,
+                    c->max_delay_us / 1e3);
+    vlib_cli_output(vm, "    sent %Lu, received %Lu, excess %Lu", traffic.sent.packets,
+                    traffic.received.packets, traffic.excess);
+    vec_free(map);
+    vec_free(handoff);
+}
+
+static clib_error_t *show_channels(vlib_main_t *vm, unformat_input_t *input,
+                                   vlib_cli_command_t *cmd) {
+    sixrail_carrier **each;
+    pool_foreach (each, sixrail_main.carriers) {
+        const sixrail_carrier *carrier = *each;
+        const vl_api_sixrail_carrier_t *c = &carrier->config;
+        vlib_cli_output(vm, "%s: %U on %U, %u slots, other traffic up to %.3f Mbit/s", c->name,
+                        format_channel_type, c->type, format_interface, c->sw_if_index, c->slots,
+                        carrier->rest_kbps / 1e3);
+        for (u32 vlan = 0; vlan < ARRAY_LEN(carrier->by_vlan); vlan++)
+            if (carrier->by_vlan[vlan])
+                show_channel(vm, carrier->by_vlan[vlan]);
+    }
+    return NULL;
+}
+
 static clib_error_t *show_counters(vlib_main_t *vm, unformat_input_t *input,
                                    vlib_cli_command_t *cmd) {
     for (sxr_counter counter = 0; counter < SXR_COUNTERS; counter++)
@@ -185,4 +249,6 @@ SHOW(sids);
 SHOW(policies);
 SHOW(steering);
 SHOW(flows);
+SHOW(labels);
+SHOW(channels);
 SHOW(counters);

@@ -1,11 +1,7 @@
-/* Local SIDs: a DPO in the FIB for each, and for some an adjacency that the FIB keeps current. */
-#include <vnet/dpo/drop_dpo.h>
-#include <vnet/fib/fib_path_list.h>
-
+/* Local SIDs, each a DPO in the FIB. */
 #include "control.h"
 
 static sixrail_index by_address;
-static fib_node_type_t fib_node_type;
 
 static struct {
     sxr_behaviour first, last;
@@ -54,6 +50,8 @@ typedef struct {
     sxr_sid core;
     u32 installed_fib, fib[FIB_PROTOCOL_IP_MAX];
     u32 policy, sw_if_index;
+    /* It carries nothing for a behaviour without one. */
+    sixrail_hop_key hop;
 } resolved;
 
 static bool is_fallback(const sxr_sid *core) {
@@ -66,46 +64,6 @@ static fib_source_t source_of(const sxr_sid *core) {
 
 static fib_prefix_t prefix_of(const sxr_sid *core) {
     return sixrail_prefix6(core->address.bytes, core->prefix_length);
-}
-
-static void restack(sixrail_sid *sid) {
-    for (fib_protocol_t protocol = 0; protocol < FIB_PROTOCOL_IP_MAX; protocol++) {
-        dpo_id_t via = DPO_INVALID;
-        bool wanted = protocol == FIB_PROTOCOL_IP6
-                          ? takes[sid->core.behaviour] & NEXT_HOP6
-                          : takes[sid->core.behaviour] & NEXT_HOP4 || sid->core.flavours & SXR_USD;
-        if (sid->path_list != FIB_NODE_INDEX_INVALID && wanted)
-            fib_path_list_contribute_forwarding(sid->path_list,
-                                                fib_forw_chain_type_from_fib_proto(protocol),
-                                                FIB_PATH_LIST_FWD_FLAG_COLLAPSE, &via);
-        if (dpo_id_is_valid(&via) && !dpo_is_drop(&via))
-            dpo_stack_from_node(sixrail_endpoint_node.index, sid->adjacency + protocol, &via);
-        else
-            dpo_reset(sid->adjacency + protocol);
-        dpo_reset(&via);
-    }
-}
-
-/* Follows the next hop in the SID's config, or none if it has no interface. */
-static void follow_next_hop(sixrail_sid *sid) {
-    fib_node_index_t old = sid->path_list;
-    u32 old_sibling = sid->sibling;
-    sid->path_list = FIB_NODE_INDEX_INVALID;
-    if (sid->sw_if_index != SIXRAIL_NONE && takes[sid->core.behaviour] & (NEXT_HOP4 | NEXT_HOP6)) {
-        fib_route_path_t path = {.frp_sw_if_index = sid->sw_if_index, .frp_weight = 1}, *paths = 0;
-        bool ipv4 = takes[sid->core.behaviour] & NEXT_HOP4;
-        path.frp_proto = ipv4 ? DPO_PROTO_IP4 : DPO_PROTO_IP6;
-        memcpy(ipv4 ? (void *)&path.frp_addr.ip4 : &path.frp_addr.ip6, &sid->config.next_hop.un,
-               ipv4 ? 4 : 16);
-        vec_add1(paths, path);
-        sid->path_list = fib_path_list_create(FIB_PATH_LIST_FLAG_NO_URPF, paths);
-        sid->sibling =
-            fib_path_list_child_add(sid->path_list, fib_node_type, sid - sixrail_main.sids);
-        vec_free(paths);
-    }
-    restack(sid);
-    if (old != FIB_NODE_INDEX_INVALID)
-        fib_path_list_child_remove(old, old_sibling);
 }
 
 static void hold_tables(u32 installed_fib, const u32 *fib, bool hold) {
@@ -138,6 +96,17 @@ static sixrail_result check_place(u32 index, resolved *r, u32 table_id) {
     return sixrail_check_vacant(r->installed_fib, &prefix);
 }
 
+/* Lets go of the next hop and the channels, and of the labels unless they are `kept`. */
+static void release_parts(sixrail_sid *sid, const sxr_labels *kept) {
+    sxr_channel **channels = (sxr_channel **)sid->core.channels, **channel;
+    sixrail_hop_release(sid->hop);
+    vec_foreach (channel, channels)
+        sixrail_channel_release((sixrail_channel *)*channel);
+    vec_free(channels);
+    if (sid->core.labels != kept)
+        sxr_free(sid->core.labels);
+}
+
 /* Makes a SID, or changes one in place. A NULL `config` makes it internal. */
 static u32 apply(u32 index, const resolved *r, const vl_api_sixrail_sid_t *config) {
     sixrail_main_t *sm = &sixrail_main;
@@ -145,16 +114,13 @@ static u32 apply(u32 index, const resolved *r, const vl_api_sixrail_sid_t *confi
     sixrail_sid *sid;
 
     hold_tables(r->installed_fib, r->fib, true);
+    bool has_hop = r->hop.carries[FIB_PROTOCOL_IP4] || r->hop.carries[FIB_PROTOCOL_IP6];
+    u32 hop = has_hop ? sixrail_hop_use(&r->hop) : SIXRAIL_NONE;
     if (is_new) {
         pool_get_aligned_zero(sm->sids, sid, CLIB_CACHE_LINE_BYTES);
         index = sid - sm->sids;
-        *sid = (sixrail_sid){.adjacency = {DPO_INVALID, DPO_INVALID},
-                             .policy = SIXRAIL_NONE,
-                             .serial = ++sm->serial,
-                             .internal = !config,
-                             .locks = 1,
-                             .path_list = FIB_NODE_INDEX_INVALID};
-        fib_node_init(&sid->fib_node, fib_node_type);
+        *sid = (sixrail_sid){
+            .policy = SIXRAIL_NONE, .serial = ++sm->serial, .internal = !config, .locks = 1};
         vlib_validate_combined_counter(&sm->sid_counters, index);
         vlib_zero_combined_counter(&sm->sid_counters, index);
     } else {
@@ -162,18 +128,20 @@ static u32 apply(u32 index, const resolved *r, const vl_api_sixrail_sid_t *confi
         if (moves(index, r))
             uninstall(sid);
         hold_tables(sid->installed_fib, sid->fib, false);
+        release_parts(sid, r->core.labels);
     }
     sid->core = r->core;
+    sid->hop = hop;
     sid->installed_fib = r->installed_fib;
     memcpy(sid->fib, r->fib, sizeof sid->fib);
     sid->sw_if_index = r->sw_if_index;
     if (config) {
         sid->config = *config;
+        sid->config.n_channels = 0;
         sixrail_policy_use(&sid->policy, r->policy);
     } else {
         sid->policy = r->policy;
     }
-    follow_next_hop(sid);
     fib_prefix_t prefix = prefix_of(&r->core);
     sixrail_install(r->installed_fib, &prefix, source_of(&r->core), dpo_type(r->core.behaviour),
                     index);
@@ -187,21 +155,39 @@ sixrail_result sixrail_internal_sid_set(u32 *index, const sxr_sid *core, u32 tab
     return SIXRAIL_OK;
 }
 
-static sixrail_result check_next_hop(const vl_api_sixrail_sid_t *c, bool ipv4) {
-    static const u8 zero[16];
-    if (c->next_hop.af != (ipv4 ? ADDRESS_IP4 : ADDRESS_IP6) ||
-        !memcmp(&c->next_hop.un, zero, ipv4 ? 4 : 16))
-        return SIXRAIL_REFUSE(INVALID_VALUE, "the next hop is unset or of the wrong family");
-    return sixrail_check_interface(c->sw_if_index);
+static sixrail_result resolve_next_hop(const vl_api_sixrail_sid_t *c, bool ipv4,
+                                       sixrail_hop_key *key) {
+    if (c->next_hop.af != (ipv4 ? ADDRESS_IP4 : ADDRESS_IP6))
+        return SIXRAIL_REFUSE(INVALID_VALUE, "the next hop is of the wrong family");
+    *key = (sixrail_hop_key){.sw_if_index = c->sw_if_index, .carries = {ipv4 || c->usd, !ipv4}};
+    memcpy(ipv4 ? (void *)&key->address.ip4 : &key->address.ip6, &c->next_hop.un, ipv4 ? 4 : 16);
+    return sixrail_hop_check(key);
 }
 
-static sixrail_result resolve(u32 index, const vl_api_sixrail_sid_t *c, resolved *r) {
+static sixrail_result check_no_labels(u32 index) {
+    const sxr_labels *labels = index == SIXRAIL_NONE ? NULL : sixrail_main.sids[index].core.labels;
+    return labels && labels->n_labels ? SIXRAIL_REFUSE(INSTANCE_IN_USE, "the SID has labels")
+                                      : SIXRAIL_OK;
+}
+
+/* The last step that can fail, since it allocates. */
+static sixrail_result resolve_labels(u32 index, resolved *r) {
+    if (r->core.behaviour != SXR_END_XCOPD)
+        return check_no_labels(index);
+    r->core.labels = index == SIXRAIL_NONE ? NULL : sixrail_main.sids[index].core.labels;
+    if (!r->core.labels && !(r->core.labels = sxr_labels_new(vlib_get_n_threads())))
+        return SIXRAIL_REFUSE(LIMIT_EXCEEDED, SXR_OUT_OF_MEMORY);
+    return SIXRAIL_OK;
+}
+
+static sixrail_result resolve(u32 index, vl_api_sixrail_sid_t *c, resolved *r) {
     u8 taken = takes[c->behaviour];
     *r = (resolved){
         .core = {.prefix_length = c->prefix.len,
                  .behaviour = c->behaviour,
-                 .flavours =
-                     (c->psp ? SXR_PSP : 0) | (c->usp ? SXR_USP : 0) | (c->usd ? SXR_USD : 0),
+                 .flavours = (c->psp ? SXR_PSP : 0) | (c->usp ? SXR_USP : 0) |
+                             (c->usd ? SXR_USD : 0) | (c->fallback ? SXR_FALLBACK : 0),
+                 .n_channels = c->behaviour == SIXRAIL_API_END_BXC ? c->n_channels : 0,
                  .csid_block = c->csid_block,
                  .field = {c->field.offset, c->field.bits},
                  .vlan = c->vlan},
@@ -219,20 +205,26 @@ static sixrail_result resolve(u32 index, const vl_api_sixrail_sid_t *c, resolved
         SIXRAIL_TRY(
             sixrail_find_table(FIB_PROTOCOL_IP6, c->lookup_table_id, r->fib + FIB_PROTOCOL_IP6));
     if (taken & (NEXT_HOP4 | NEXT_HOP6))
-        SIXRAIL_TRY(check_next_hop(c, taken & NEXT_HOP4));
+        SIXRAIL_TRY(resolve_next_hop(c, taken & NEXT_HOP4, &r->hop));
     if (taken & PORT)
         SIXRAIL_TRY(sixrail_check_port(c->sw_if_index));
     if (taken & POLICY)
         SIXRAIL_TRY(sixrail_policy_find(c->policy_bsid, &r->policy));
-    return SIXRAIL_OK;
+    for (u32 i = 0; i < r->core.n_channels; i++)
+        SIXRAIL_TRY(sixrail_check_name(c->channels[i].name, sizeof c->channels[i].name));
+    return resolve_labels(index, r);
 }
 
-sixrail_result sixrail_sid_set(const vl_api_sixrail_sid_t *config) {
+sixrail_result sixrail_sid_set(vl_api_sixrail_sid_t *config) {
     u32 index = sixrail_index_get(&by_address, config->prefix.address, 16);
     resolved r;
     if (index != SIXRAIL_NONE && sixrail_main.sids[index].config.owner != config->owner)
         return SIXRAIL_NOT_OWNER;
     SIXRAIL_TRY(resolve(index, config, &r));
+    sxr_channel **channels = NULL;
+    for (u32 i = 0; i < r.core.n_channels; i++)
+        vec_add1(channels, &sixrail_channel_use(config->channels[i].name)->core);
+    r.core.channels = channels;
 
     /* USD may uncover IPv4, which goes to the twin of the IPv6 table, made empty if need be. */
     bool twin = config->usd && r.core.behaviour != SXR_END_X;
@@ -259,8 +251,7 @@ void sixrail_sid_remove(u32 index) {
     if (!sid->internal)
         sixrail_policy_use(&sid->policy, SIXRAIL_NONE);
     sid->sw_if_index = SIXRAIL_NONE;
-    follow_next_hop(sid);
-    fib_node_deinit(&sid->fib_node);
+    release_parts(sid, NULL);
     /* Until the FIB lets go of the DPO, it drops as an address that is no SID. */
     sid->core = (sxr_sid){.behaviour = SXR_LOCATOR, .flavours = SXR_SILENT};
     sid->internal = true;
@@ -274,19 +265,22 @@ sixrail_result sixrail_sid_del(u32 owner, const u8 *address) {
         return SIXRAIL_REFUSE(NO_SUCH_ENTRY, "there is no such SID");
     if (sixrail_main.sids[index].config.owner != owner)
         return SIXRAIL_NOT_OWNER;
+    SIXRAIL_TRY(check_no_labels(index));
     sixrail_index_remove(&by_address, address, 16);
     sixrail_sid_remove(index);
     return SIXRAIL_OK;
 }
 
+const sixrail_sid *sixrail_sid_find(const u8 *address) {
+    u32 index = sixrail_index_get(&by_address, address, 16);
+    return index == SIXRAIL_NONE ? NULL : sixrail_main.sids + index;
+}
+
 void sixrail_sids_forget_interface(u32 sw_if_index) {
     sixrail_sid *sid;
-    pool_foreach (sid, sixrail_main.sids) {
-        if (sid->sw_if_index == sw_if_index) {
+    pool_foreach (sid, sixrail_main.sids)
+        if (sid->sw_if_index == sw_if_index)
             sid->sw_if_index = sid->config.sw_if_index = SIXRAIL_NONE;
-            follow_next_hop(sid);
-        }
-    }
 }
 
 static void dpo_lock_sid(dpo_id_t *dpo) {
@@ -303,24 +297,15 @@ static u8 *format_dpo_sid(u8 *s, va_list *args) {
                   &sid->address);
 }
 
-static fib_node_t *get_fib_node(fib_node_index_t index) {
-    return &sixrail_main.sids[index].fib_node;
-}
-
-static fib_node_back_walk_rc_t back_walk(fib_node_t *node, fib_node_back_walk_ctx_t *context) {
-    restack((sixrail_sid *)((u8 *)node - offsetof(sixrail_sid, fib_node)));
-    return FIB_NODE_BACK_WALK_CONTINUE;
-}
-
 static clib_error_t *sixrail_sid_init(vlib_main_t *vm) {
     static const dpo_vft_t dpo_vft = {
         .dv_lock = dpo_lock_sid, .dv_unlock = dpo_unlock_sid, .dv_format = format_dpo_sid};
-    static const fib_node_vft_t fib_vft = {.fnv_get = get_fib_node, .fnv_back_walk = back_walk};
+
     for (u32 i = 0; i < ARRAY_LEN(dpos); i++) {
         dpos[i].nodes_by_proto[DPO_PROTO_IP6] = dpos[i].nodes;
         dpos[i].type = dpo_register_new_type(&dpo_vft, dpos[i].nodes_by_proto);
     }
-    fib_node_type = fib_node_register_new_type("sixrail-sid", &fib_vft);
+
     return NULL;
 }
 

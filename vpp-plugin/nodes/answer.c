@@ -1,5 +1,9 @@
-/* What the node itself sends or learns because of a packet: ICMP errors, replies and path MTUs. */
-#include <vnet/ip/icmp6.h>
+/* What the node itself sends or learns because of a packet: ICMP errors, replies, punts and path
+ * MTUs. */
+#include <sys/socket.h>
+
+#include <vnet/feature/feature.h>
+#include <vnet/fib/fib_table.h>
 #include <vnet/ip/ip_sas.h>
 
 #include "nodes.h"
@@ -27,7 +31,7 @@ static bool choose_source(vlib_buffer_t *b, const sxr_packet *p, u8 *source) {
 
 static bool send_error(vlib_main_t *vm, vlib_node_runtime_t *node, vlib_buffer_t *b,
                        const sxr_packet *p, sxr_verdict verdict) {
-    sxr_limiter *limiter = &sixrail_main.threads[vm->thread_index].limiter;
+    sxr_limiter *limiter = &sixrail_main.limiter;
     u8 source[16];
     u32 index;
     if (!sxr_icmp_allowed(limiter, p, verdict, sixrail_now(vm)) || !choose_source(b, p, source) ||
@@ -54,9 +58,40 @@ static void learn(const sxr_packet *quote, u32 mtu, sxr_time now) {
         sxr_policy_learn_mtu(&policy->core, quote, mtu, now);
 }
 
+/* Writes the first `size` bytes of a packet to the packet socket, and never waits. */
+static bool punt(vlib_main_t *vm, vlib_buffer_t *b, sxr_limit kind, const sxr_sid *sid, u32 size) {
+    sixrail_message header = {
+        .version = SIXRAIL_MESSAGE_VERSION,
+        .kind = kind,
+        .table_id = fib_table_get_table_id(sixrail_meta_of(b)->fib, FIB_PROTOCOL_IP6),
+        .sw_if_index = vnet_buffer(b)->sw_if_index[VLIB_RX],
+        .size = vlib_buffer_length_in_chain(vm, b),
+        .time = unix_time_now_nsec(),
+    };
+    struct iovec pieces[16] = {{&header, sizeof header}};
+    struct msghdr message = {.msg_iov = pieces, .msg_iovlen = 1};
+    if (sid)
+        memcpy(header.sid, &sid->address, sizeof header.sid);
+    for (; b && size && message.msg_iovlen < ARRAY_LEN(pieces); b = vlib_get_next_buffer(vm, b)) {
+        u32 length = clib_min(size, b->current_length);
+        pieces[message.msg_iovlen++] = (struct iovec){vlib_buffer_get_current(b), length};
+        size -= length;
+    }
+    int fd = sixrail_main.listeners[kind];
+    return fd >= 0 && sendmsg(fd, &message, MSG_DONTWAIT | MSG_NOSIGNAL) > 0;
+}
+
+void sixrail_copy_marked(vlib_main_t *vm, vlib_buffer_t *b, const sxr_sid *sid) {
+    sixrail_main_t *sm = &sixrail_main;
+    bool copied =
+        sxr_allow_rate(&sm->limiter, SXR_PUNT_COPY, sm->node.copy_rate, sixrail_now(vm)) &&
+        punt(vm, b, SXR_PUNT_COPY, sid, SXR_COPY_SIZE);
+    sixrail_count(vm, copied ? SXR_EVENT_OAM_COPIES : SXR_EVENT_OAM_LIMITED, 1);
+}
+
 u16 sixrail_answer(vlib_main_t *vm, vlib_node_runtime_t *node, vlib_buffer_t *b, u8 protocol,
                    sxr_verdict verdict) {
-    sxr_limiter *limiter = &sixrail_main.threads[vm->thread_index].limiter;
+    sxr_limiter *limiter = &sixrail_main.limiter;
     sxr_packet p = sixrail_packet(vm, b, protocol);
     sxr_time now = sixrail_now(vm);
 
@@ -65,8 +100,16 @@ u16 sixrail_answer(vlib_main_t *vm, vlib_node_runtime_t *node, vlib_buffer_t *b,
         sixrail_count(vm, sent ? SXR_EVENT_ICMP_SENT : SXR_EVENT_ICMP_SUPPRESSED, 1);
         return sixrail_drop(b, verdict.reason);
     }
-    if (!sxr_allow(limiter, verdict.action == SXR_REPLY ? SXR_LIMIT_REPLY : SXR_LIMIT_LEARN, now))
+    if (!sxr_allow(limiter, sxr_limit_of(verdict), now))
         return sixrail_drop(b, SXR_DROP_RATE_LIMITED);
+    if (verdict.action == SXR_PUNT) {
+        u32 sid = sixrail_meta_of(b)->object;
+        if (!punt(vm, b, verdict.value, sid == SIXRAIL_NONE ? NULL : &sixrail_main.sids[sid].core,
+                  p.total))
+            return sixrail_drop(b, SXR_DROP_NO_LISTENER);
+        sixrail_count(vm, SXR_EVENT_PUNTED, 1);
+        return SIXRAIL_FREE;
+    }
     if (verdict.action == SXR_LEARN_MTU) {
         learn(&p, verdict.value, now);
         sixrail_count(vm, SXR_EVENT_MTU_REPORTS, 1);
@@ -78,35 +121,36 @@ u16 sixrail_answer(vlib_main_t *vm, vlib_node_runtime_t *node, vlib_buffer_t *b,
     return SIXRAIL_NEXT_IP6_LOOKUP;
 }
 
-/* Takes Packet Too Big for a source address that is also an interface's, and so VPP's to receive.
- */
-static uword too_big(vlib_main_t *vm, vlib_node_runtime_t *node, vlib_frame_t *frame) {
+/* Looks at what comes for the interfaces' addresses, which may be the source of outer headers and
+ * of probes. VPP's stack gets the rest. */
+static uword local(vlib_main_t *vm, vlib_node_runtime_t *node, vlib_frame_t *frame) {
     u32 *indices = vlib_frame_vector_args(frame);
     u16 nexts[VLIB_FRAME_SIZE];
     for (u32 i = 0; i < frame->n_vectors; i++) {
         vlib_buffer_t *b = vlib_get_buffer(vm, indices[i]);
         sxr_packet p = sixrail_packet(vm, b, SXR_IPV6);
-        sxr_verdict verdict = sxr_drop(SXR_DROP_TRUNCATED);
-        sxr_headers h;
-        if (sxr_fit_ip6(&p) && !sxr_failed(sxr_parse(&p, &h)))
-            verdict = sxr_upper_layer(&p, h);
+        sxr_verdict verdict = sxr_for_host(&p);
+        if (verdict.action == SXR_LOOKUP) {
+            vnet_feature_next_u16(nexts + i, b);
+            continue;
+        }
         sixrail_commit_chain(vm, b, &p);
         if (b->flags & VLIB_BUFFER_IS_TRACED)
-            sixrail_trace_text(vm, node, b, "a path has the MTU %u", verdict.value);
-        nexts[i] = verdict.action == SXR_LEARN_MTU ? sixrail_answer(vm, node, b, SXR_IPV6, verdict)
-                                                   : sixrail_drop(b, SXR_DROP_BAD_PAYLOAD);
+            sixrail_trace_text(
+                vm, node, b, verdict.action == SXR_PUNT ? "to the agent" : "a path has the MTU %u",
+                verdict.value);
+        sixrail_meta_of(b)->object = SIXRAIL_NONE;
+        nexts[i] = sixrail_answer(vm, node, b, SXR_IPV6, verdict);
     }
     sixrail_enqueue(vm, node, indices, nexts,
                     sixrail_free_marked(vm, indices, nexts, frame->n_vectors));
     return frame->n_vectors;
 }
 
-VLIB_REGISTER_NODE(sixrail_too_big_node) = {SIXRAIL_SIBLING("sixrail-too-big"),
-                                            .function = too_big};
+VLIB_REGISTER_NODE(sixrail_local_node) = {SIXRAIL_FEATURE("sixrail-local"), .function = local};
 
-static clib_error_t *sixrail_answer_init(vlib_main_t *vm) {
-    icmp6_register_type(vm, ICMP6_packet_too_big, sixrail_too_big_node.index);
-    return NULL;
-}
-
-VLIB_INIT_FUNCTION(sixrail_answer_init) = {.runs_after = VLIB_INITS("icmp6_init")};
+VNET_FEATURE_INIT(sixrail_local, static) = {
+    .arc_name = "ip6-local",
+    .node_name = "sixrail-local",
+    .runs_before = VNET_FEATURES("ip6-local-end-of-arc"),
+};

@@ -25,13 +25,7 @@ VLIB_NODE_FN(sixrail_edge_node)(vlib_main_t *vm, vlib_node_runtime_t *node, vlib
     return n;
 }
 
-VLIB_REGISTER_NODE(sixrail_edge_node) = {
-    .name = "sixrail-edge",
-    .vector_size = sizeof(u32),
-    .format_trace = sixrail_format_trace,
-    .n_next_nodes = 1,
-    .next_nodes = {[SIXRAIL_NEXT_DROP] = "error-drop"},
-};
+VLIB_REGISTER_NODE(sixrail_edge_node) = {SIXRAIL_FEATURE("sixrail-edge")};
 
 VNET_FEATURE_INIT(sixrail_edge, static) = {
     .arc_name = "ip6-unicast",

@@ -14,6 +14,8 @@ SXR_INLINE u16 carry_out(vlib_main_t *vm, vlib_node_runtime_t *node, vlib_buffer
     if (SXR_UNLIKELY(verdict.action > SXR_POLICY))
         return sixrail_answer(vm, node, b, p->protocol, verdict);
 
+    if (SXR_UNLIKELY(verdict.reason))
+        sixrail_count(vm, verdict.reason, 1);
     const sixrail_flow *flow = (sixrail_flow *)p->flow;
     if (flow && SXR_UNLIKELY(verdict.ordered)) {
         sixrail_keep(b, p);
@@ -21,7 +23,7 @@ SXR_INLINE u16 carry_out(vlib_main_t *vm, vlib_node_runtime_t *node, vlib_buffer
             (sixrail_waiting){p->position, flow->core.host, flow->serial, sid->serial};
         return SIXRAIL_NEXT_ORDER;
     }
-    return sixrail_onward(b, sid, flow, verdict.action, p);
+    return sixrail_onward(b, sid, flow, verdict, p);
 }
 
 static never_inline u16 serve_any(vlib_main_t *vm, vlib_node_runtime_t *node, vlib_buffer_t *b) {
@@ -35,6 +37,8 @@ static never_inline u16 serve_any(vlib_main_t *vm, vlib_node_runtime_t *node, vl
     const sixrail_sid *sid = sm->sids + meta->object;
     sxr_packet p = sixrail_packet(vm, b, SXR_IPV6);
     vlib_increment_combined_counter(&sm->sid_counters, vm->thread_index, meta->object, 1, p.total);
+    if (sm->node.copy_rate && sxr_is_marked(&sid->core, &p))
+        sixrail_copy_marked(vm, b, &sid->core);
     sxr_verdict verdict = sxr_endpoint(&sm->node, &sid->core, &p, sixrail_now(vm));
     if (b->flags & VLIB_BUFFER_IS_TRACED)
         sixrail_trace_sid(vm, node, b, sid, p, verdict);
@@ -89,7 +93,7 @@ SXR_INLINE uword endpoint(vlib_main_t *vm, vlib_node_runtime_t *node, vlib_frame
         u32 index = sixrail_meta_of(b)->object;
         const sixrail_sid *sid = sids + index;
         sxr_behaviour behaviour = sid->core.behaviour;
-        sxr_packet p = sixrail_plain_packet(b, SXR_IPV6);
+        sxr_packet p = sixrail_plain_packet(vm, b, SXR_IPV6);
         sxr_headers h;
         if (merges) {
             const sxr_flow *ahead = flows[i + SIXRAIL_AHEAD];
@@ -125,9 +129,7 @@ SIXRAIL_ENDPOINT_NODES(NODE)
 #undef NODE
 
 VLIB_REGISTER_NODE(sixrail_endpoint_node) = {
-    .name = "sixrail-endpoint",
-    .vector_size = sizeof(u32),
-    .format_trace = sixrail_format_trace,
+    SIXRAIL_NODE("sixrail-endpoint"),
     .n_next_nodes = SIXRAIL_N_NEXT,
 #define NEXT(id, name) name,
     .next_nodes = {SIXRAIL_NEXT(NEXT)},

@@ -126,7 +126,7 @@ SXR_INLINE u32 enter(vlib_main_t *vm, vlib_node_runtime_t *node, vlib_buffer_t *
     sixrail_meta *meta = sixrail_meta_of(b);
     u8 starts_with = protocol == FROM_SID ? meta->protocol : protocol;
     sxr_packet p =
-        plain ? sixrail_plain_packet(b, starts_with) : sixrail_packet(vm, b, starts_with);
+        plain ? sixrail_plain_packet(vm, b, starts_with) : sixrail_packet(vm, b, starts_with);
     if (protocol == FROM_SID) {
         p.number = meta->number;
         p.number_bits = meta->number_bits;
@@ -154,8 +154,7 @@ SXR_INLINE u32 enter(vlib_main_t *vm, vlib_node_runtime_t *node, vlib_buffer_t *
         sixrail_count(vm, SXR_EVENT_COPY_TOO_BIG, 1);
         sixrail_answer(vm, node, b, p.protocol, sxr_refuse(SXR_DROP_TOO_BIG, plan.usable));
     }
-    if (sxr_policy_counts(core))
-        p.number = sxr_take_number(core, sixrail_main.node.shared);
+    sxr_number(core, &p, sixrail_main.node.shared);
 
     /* The original takes the first list, once the copies have been made from it. */
     output first = *out;

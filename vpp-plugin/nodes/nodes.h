@@ -5,15 +5,16 @@
 #include "../sixrail.h"
 
 /* The nodes are siblings, so an edge, also one that a DPO adds, has the same index from each. */
-#define SIXRAIL_NEXT(_)           \
-    _(DROP, "error-drop")         \
-    _(IP4_LOOKUP, "ip4-lookup")   \
-    _(IP6_LOOKUP, "ip6-lookup")   \
-    _(IP6_REWRITE, "ip6-rewrite") \
-    _(OUTPUT, "interface-output") \
-    _(ENCAP, "sixrail-encap")     \
-    _(ORDER, "sixrail-order")     \
-    _(OFFLOAD, "sixrail-offload") \
+#define SIXRAIL_NEXT(_)                  \
+    _(DROP, "error-drop")                \
+    _(IP4_LOOKUP, "ip4-lookup")          \
+    _(IP6_LOOKUP, "ip6-lookup")          \
+    _(IP6_REWRITE, "ip6-rewrite")        \
+    _(OUTPUT, "interface-output")        \
+    _(ENCAP, "sixrail-encap")            \
+    _(CHANNEL, "sixrail-channel-output") \
+    _(ORDER, "sixrail-order")            \
+    _(OFFLOAD, "sixrail-offload")        \
     _(ENDPOINT, "sixrail-endpoint")
 
 enum {
@@ -26,9 +27,12 @@ enum {
     SIXRAIL_FREE,
 };
 
-#define SIXRAIL_SIBLING(node_name)                                                       \
-    .name = node_name, .vector_size = sizeof(u32), .format_trace = sixrail_format_trace, \
-    .sibling_of = "sixrail-endpoint"
+#define SIXRAIL_NODE(node_name) \
+    .name = node_name, .vector_size = sizeof(u32), .format_trace = sixrail_format_trace
+#define SIXRAIL_SIBLING(node_name) SIXRAIL_NODE(node_name), .sibling_of = "sixrail-endpoint"
+/* A feature gets its other edges from its arc. */
+#define SIXRAIL_FEATURE(node_name) \
+    SIXRAIL_NODE(node_name), .n_next_nodes = 1, .next_nodes = {[SIXRAIL_NEXT_DROP] = "error-drop"}
 
 /* What travels with a buffer between the plugin's nodes. It overlays VPP's IP metadata and agrees
  * with it on `object` and `fib`. */
@@ -94,15 +98,16 @@ SXR_INLINE void sixrail_get_buffers(vlib_main_t *vm, u32 *indices, vlib_buffer_t
         buffers[n + i] = buffers[n - 1];
 }
 
-SXR_INLINE sxr_packet sixrail_plain_packet(vlib_buffer_t *b, u8 protocol) {
-    return (sxr_packet){.data = vlib_buffer_get_current(b),
+SXR_INLINE sxr_packet sixrail_plain_packet(vlib_main_t *vm, vlib_buffer_t *b, u8 protocol) {
+    return (sxr_packet){.thread = vm->thread_index,
+                        .data = vlib_buffer_get_current(b),
                         .length = b->current_length,
                         .total = b->current_length,
                         .protocol = protocol};
 }
 
 SXR_INLINE sxr_packet sixrail_packet(vlib_main_t *vm, vlib_buffer_t *b, u8 protocol) {
-    sxr_packet p = sixrail_plain_packet(b, protocol);
+    sxr_packet p = sixrail_plain_packet(vm, b, protocol);
     p.total = vlib_buffer_length_in_chain(vm, b);
     p.local = b->flags & VNET_BUFFER_F_LOCALLY_ORIGINATED;
     return p;
@@ -140,21 +145,27 @@ SXR_INLINE u16 sixrail_drop(vlib_buffer_t *b, sxr_counter reason) {
 
 /* The edge for a packet that a SID lets through. `flow` is the packet's merge flow, or NULL. */
 SXR_INLINE u16 sixrail_onward(vlib_buffer_t *b, const sixrail_sid *sid, const sixrail_flow *flow,
-                              sxr_action action, const sxr_packet *p) {
+                              sxr_verdict verdict, const sxr_packet *p) {
     fib_protocol_t family = p->protocol == SXR_IPV4 ? FIB_PROTOCOL_IP4 : FIB_PROTOCOL_IP6;
     sixrail_meta *meta = sixrail_meta_of(b);
-    switch (action) {
+    switch (verdict.action) {
     case SXR_LOOKUP:
         vnet_buffer(b)->sw_if_index[VLIB_TX] = sid->fib[family];
         return family == FIB_PROTOCOL_IP4 ? SIXRAIL_NEXT_IP4_LOOKUP : SIXRAIL_NEXT_IP6_LOOKUP;
-    case SXR_ADJACENCY: {
+    case SXR_ADJACENCY:
+    case SXR_SWITCH: {
+        const sixrail_hop *hop =
+            sixrail_main.hops + (verdict.action == SXR_SWITCH ? verdict.value : sid->hop);
         /* One load, since the FIB restacks while the workers run. */
-        dpo_id_t dpo = {.as_u64 = clib_atomic_load_relax_n(&sid->adjacency[family].as_u64)};
+        dpo_id_t dpo = {.as_u64 = clib_atomic_load_relax_n(&hop->adjacency[family].as_u64)};
         if (SXR_UNLIKELY(dpo.dpoi_index == INDEX_INVALID))
             return sixrail_drop(b, SXR_DROP_NO_OUTPUT);
         meta->object = dpo.dpoi_index;
         return dpo.dpoi_next_node;
     }
+    case SXR_CHANNEL:
+        meta->object = verdict.value;
+        return SIXRAIL_NEXT_CHANNEL;
     case SXR_FRAME: {
         u32 out = vnet_buffer(b)->sw_if_index[VLIB_TX] =
             flow ? flow->sw_if_index : sid->sw_if_index;
@@ -168,10 +179,20 @@ SXR_INLINE u16 sixrail_onward(vlib_buffer_t *b, const sixrail_sid *sid, const si
     }
 }
 
-/* answer.c: carries out SXR_REPLY, SXR_LEARN_MTU or SXR_ERROR on a committed buffer, and gives its
- * edge. An ICMP error goes out in a buffer of its own, so that the offender stays as it is. */
+/* answer.c: carries out SXR_REPLY, SXR_LEARN_MTU, SXR_PUNT or SXR_ERROR on a committed buffer, and
+ * gives its edge. An ICMP error goes out in a buffer of its own, so that the offender stays as it
+ * is. */
 u16 sixrail_answer(vlib_main_t *vm, vlib_node_runtime_t *node, vlib_buffer_t *b, u8 protocol,
                    sxr_verdict verdict);
+
+/* answer.c: gives the agent a copy of a packet with the O-flag, if the limit allows. */
+void sixrail_copy_marked(vlib_main_t *vm, vlib_buffer_t *b, const sxr_sid *sid);
+
+/* Waiting packets must leave most buffers to the packets that move. */
+SXR_INLINE bool sixrail_may_hold(vlib_main_t *vm, const sixrail_thread *t, const vlib_buffer_t *b) {
+    return t->n_held <
+           vlib_get_buffer_pool(vm, b->buffer_pool_index)->n_buffers / 2 / vlib_get_n_threads();
+}
 
 /* Frees the buffers that have a mark in place of an edge, and returns how many are left. */
 SXR_INLINE u32 sixrail_free_marked(vlib_main_t *vm, u32 *indices, u16 *nexts, u32 n) {

@@ -37,9 +37,7 @@ static bool step_ip6(const u8 *d, layout *l) {
     l->end = clib_min(l->end, at + SXR_IP6_SIZE + sxr_get16(d + at + SXR_IP6_LENGTH));
     l->destination = at + SXR_IP6_DESTINATION;
     l->protocol = d[at + SXR_IP6_NEXT];
-    for (at += SXR_IP6_SIZE; l->protocol == SXR_HOP_BY_HOP || l->protocol == SXR_ROUTING ||
-                             l->protocol == SXR_DESTINATION_OPTIONS;
-         at += sxr_extension_size(d + at)) {
+    for (at += SXR_IP6_SIZE; sxr_is_extension(l->protocol); at += sxr_extension_size(d + at)) {
         if (at + 8 > l->end || at + sxr_extension_size(d + at) > l->end)
             return false;
         if (l->protocol == SXR_ROUTING && d[at + SXR_SRH_LEFT] && d[at + SXR_SRH_LENGTH] >= 2)
@@ -64,10 +62,10 @@ static bool step_ip4(const u8 *d, layout *l) {
 static bool step_ethernet(const u8 *d, layout *l) {
     for (u32 at = l->transport + SXR_ETHERNET_TYPE; at + 2 <= l->end; at += 4) {
         u16 type = sxr_get16(d + at);
-        if (type != 0x8100 && type != 0x88a8) {
-            l->protocol = type == 0x86dd ? SXR_IPV6 : SXR_IPV4;
+        if (type != SXR_TYPE_VLAN && type != SXR_TYPE_OUTER_VLAN) {
+            l->protocol = type == SXR_TYPE_IPV6 ? SXR_IPV6 : SXR_IPV4;
             l->transport = at + 2;
-            return type == 0x86dd || type == 0x0800;
+            return type == SXR_TYPE_IPV6 || type == SXR_TYPE_IPV4;
         }
     }
     return false;

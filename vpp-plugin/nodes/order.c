@@ -36,7 +36,7 @@ static u16 onward(vlib_main_t *vm, vlib_node_runtime_t *node, vlib_buffer_t *b) 
     sxr_verdict verdict = sxr_merge_onward(&p);
     if (sxr_failed(verdict))
         return sixrail_drop(b, verdict.reason);
-    return sixrail_onward(b, sixrail_main.sids + meta->object, flow, verdict.action, &p);
+    return sixrail_onward(b, sixrail_main.sids + meta->object, flow, verdict, &p);
 }
 
 static void send_released(vlib_main_t *vm, vlib_node_runtime_t *node, sixrail_thread *t) {
@@ -75,9 +75,7 @@ static void hold(vlib_main_t *vm, sixrail_thread *t, u32 index, sxr_time now) {
     u32 n = sxr_order_push(order, sixrail_waiting_of(b)->position, index, now, room(t, order));
     vec_inc_len(t->released, n);
     t->n_held += 1 - n;
-    /* Waiting packets must leave most buffers to the packets that they wait for. */
-    if (t->n_held >
-        vlib_get_buffer_pool(vm, b->buffer_pool_index)->n_buffers / 2 / vlib_get_n_threads())
+    if (!sixrail_may_hold(vm, t, b))
         expire(t, order, SXR_NEVER);
     if (!order->held)
         return;

@@ -15,10 +15,17 @@ u8 *sixrail_format_trace(u8 *s, va_list *args) {
 
 static u8 *format_verdict(u8 *s, va_list *args) {
     static const char *const actions[] = {
-        [SXR_LOOKUP] = "look up",       [SXR_ADJACENCY] = "to the next hop",
-        [SXR_FRAME] = "send the frame", [SXR_POLICY] = "into the policy",
-        [SXR_REPLY] = "reply",          [SXR_LEARN_MTU] = "learn a path MTU",
-        [SXR_ERROR] = "ICMP error",     [SXR_DROP] = "drop",
+        [SXR_LOOKUP] = "look up",
+        [SXR_ADJACENCY] = "to the next hop",
+        [SXR_FRAME] = "send the frame",
+        [SXR_POLICY] = "into the policy",
+        [SXR_SWITCH] = "to the label's next hop",
+        [SXR_CHANNEL] = "into the channel",
+        [SXR_PUNT] = "to the agent",
+        [SXR_REPLY] = "reply",
+        [SXR_LEARN_MTU] = "learn a path MTU",
+        [SXR_ERROR] = "ICMP error",
+        [SXR_DROP] = "drop",
     };
     const sxr_verdict *verdict = va_arg(*args, const sxr_verdict *);
     s = format(s, "%s%s", verdict->ordered ? "in order, " : "", actions[verdict->action]);

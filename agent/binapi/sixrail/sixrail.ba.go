@@ -4,8 +4,8 @@
 //
 // Contents:
 // -  3 enums
-// -  7 structs
-// - 44 messages
+// - 11 structs
+// - 68 messages
 package sixrail
 
 import (
@@ -27,7 +27,7 @@ const _ = api.GoVppAPIPackageIsVersion2
 const (
 	APIFile    = "sixrail"
 	APIVersion = "1.0.0"
-	VersionCrc = 0x9e801bf
+	VersionCrc = 0xce0ff54d
 )
 
 // SixrailBehaviour defines enum 'sixrail_behaviour'.
@@ -47,6 +47,9 @@ const (
 	SIXRAIL_API_END_B6_ENCAPS  SixrailBehaviour = 10
 	SIXRAIL_API_END_R          SixrailBehaviour = 11
 	SIXRAIL_API_END_M          SixrailBehaviour = 12
+	SIXRAIL_API_END_BXC        SixrailBehaviour = 13
+	SIXRAIL_API_END_XCOPD      SixrailBehaviour = 14
+	SIXRAIL_API_END_COPC       SixrailBehaviour = 15
 )
 
 var (
@@ -64,6 +67,9 @@ var (
 		10: "SIXRAIL_API_END_B6_ENCAPS",
 		11: "SIXRAIL_API_END_R",
 		12: "SIXRAIL_API_END_M",
+		13: "SIXRAIL_API_END_BXC",
+		14: "SIXRAIL_API_END_XCOPD",
+		15: "SIXRAIL_API_END_COPC",
 	}
 	SixrailBehaviour_value = map[string]uint8{
 		"SIXRAIL_API_BEHAVIOUR_NONE": 0,
@@ -79,6 +85,9 @@ var (
 		"SIXRAIL_API_END_B6_ENCAPS":  10,
 		"SIXRAIL_API_END_R":          11,
 		"SIXRAIL_API_END_M":          12,
+		"SIXRAIL_API_END_BXC":        13,
+		"SIXRAIL_API_END_XCOPD":      14,
+		"SIXRAIL_API_END_COPC":       15,
 	}
 )
 
@@ -150,6 +159,38 @@ func (x SixrailPolicyMode) String() string {
 	return "SixrailPolicyMode(" + strconv.Itoa(int(x)) + ")"
 }
 
+// SixrailCarrier defines type 'sixrail_carrier'.
+type SixrailCarrier struct {
+	Owner     uint32                         `binapi:"u32,name=owner" json:"owner,omitempty"`
+	Name      string                         `binapi:"string[64],name=name" json:"name,omitempty"`
+	SwIfIndex interface_types.InterfaceIndex `binapi:"interface_index,name=sw_if_index" json:"sw_if_index,omitempty"`
+	PortKbps  uint64                         `binapi:"u64,name=port_kbps" json:"port_kbps,omitempty"`
+	Type      uint16                         `binapi:"u16,name=type" json:"type,omitempty"`
+	Odu       uint8                          `binapi:"u8,name=odu" json:"odu,omitempty"`
+	Slots     uint32                         `binapi:"u32,name=slots" json:"slots,omitempty"`
+}
+
+// SixrailChannel defines type 'sixrail_channel'.
+type SixrailChannel struct {
+	Owner      uint32 `binapi:"u32,name=owner" json:"owner,omitempty"`
+	Name       string `binapi:"string[64],name=name" json:"name,omitempty"`
+	Carrier    string `binapi:"string[64],name=carrier" json:"carrier,omitempty"`
+	Type       uint16 `binapi:"u16,name=type" json:"type,omitempty"`
+	ID         uint32 `binapi:"u32,name=id" json:"id,omitempty"`
+	Vlan       uint16 `binapi:"u16,name=vlan" json:"vlan,omitempty"`
+	PeerMac    []byte `binapi:"u8[6],name=peer_mac" json:"peer_mac,omitempty"`
+	Mtu        uint16 `binapi:"u16,name=mtu" json:"mtu,omitempty"`
+	Enabled    bool   `binapi:"bool,name=enabled" json:"enabled,omitempty"`
+	Kbps       uint64 `binapi:"u64,name=kbps" json:"kbps,omitempty"`
+	Overhead   uint8  `binapi:"u8,name=overhead" json:"overhead,omitempty"`
+	MaxDelayUs uint32 `binapi:"u32,name=max_delay_us" json:"max_delay_us,omitempty"`
+	Odu        uint8  `binapi:"u8,name=odu" json:"odu,omitempty"`
+	Slots      uint32 `binapi:"u32,name=slots" json:"slots,omitempty"`
+	LatencyUs  uint32 `binapi:"u32,name=latency_us" json:"latency_us,omitempty"`
+	MapLength  uint16 `binapi:"u16,name=map_length" json:"-"`
+	SlotMap    []byte `binapi:"u8[map_length],name=slot_map" json:"slot_map,omitempty"`
+}
+
 // SixrailField defines type 'sixrail_field'.
 type SixrailField struct {
 	Offset uint8 `binapi:"u8,name=offset" json:"offset,omitempty"`
@@ -183,11 +224,27 @@ type SixrailGlobal struct {
 	SidBlocks   [16]ip_types.IP6Prefix `binapi:"ip6_prefix[16],name=sid_blocks" json:"sid_blocks,omitempty"`
 }
 
+// SixrailLabel defines type 'sixrail_label'.
+type SixrailLabel struct {
+	Owner     uint8                          `binapi:"u8,name=owner" json:"owner,omitempty"`
+	InSid     ip_types.IP6Address            `binapi:"ip6_address,name=in_sid" json:"in_sid,omitempty"`
+	OutSid    ip_types.IP6Address            `binapi:"ip6_address,name=out_sid" json:"out_sid,omitempty"`
+	SwIfIndex interface_types.InterfaceIndex `binapi:"interface_index,name=sw_if_index" json:"sw_if_index,omitempty"`
+	NextHop   ip_types.IP6Address            `binapi:"ip6_address,name=next_hop" json:"next_hop,omitempty"`
+	KeepSrh   bool                           `binapi:"bool,name=keep_srh" json:"keep_srh,omitempty"`
+	Tag       uint64                         `binapi:"u64,name=tag" json:"tag,omitempty"`
+}
+
 // SixrailList defines type 'sixrail_list'.
 type SixrailList struct {
 	Weight    uint32                  `binapi:"u32,name=weight" json:"weight,omitempty"`
 	NSegments uint8                   `binapi:"u8,name=n_segments" json:"n_segments,omitempty"`
 	Segments  [16]ip_types.IP6Address `binapi:"ip6_address[16],name=segments" json:"segments,omitempty"`
+}
+
+// SixrailName defines type 'sixrail_name'.
+type SixrailName struct {
+	Name string `binapi:"string[64],name=name" json:"name,omitempty"`
 }
 
 // SixrailPolicy defines type 'sixrail_policy'.
@@ -201,6 +258,7 @@ type SixrailPolicy struct {
 	Carried             bool                `binapi:"bool,name=carried" json:"carried,omitempty"`
 	MergingPrefixLength uint8               `binapi:"u8,name=merging_prefix_length" json:"merging_prefix_length,omitempty"`
 	Field               SixrailField        `binapi:"sixrail_field,name=field" json:"field,omitempty"`
+	OFlagEvery          uint32              `binapi:"u32,name=o_flag_every" json:"o_flag_every,omitempty"`
 	NLists              uint8               `binapi:"u8,name=n_lists" json:"-"`
 	Lists               []SixrailList       `binapi:"sixrail_list[n_lists],name=lists" json:"lists,omitempty"`
 }
@@ -221,6 +279,10 @@ type SixrailSid struct {
 	Vlan          uint16                         `binapi:"u16,name=vlan" json:"vlan,omitempty"`
 	PolicyBsid    ip_types.IP6Address            `binapi:"ip6_address,name=policy_bsid" json:"policy_bsid,omitempty"`
 	Field         SixrailField                   `binapi:"sixrail_field,name=field" json:"field,omitempty"`
+	DataSid       ip_types.IP6Address            `binapi:"ip6_address,name=data_sid" json:"data_sid,omitempty"`
+	Fallback      bool                           `binapi:"bool,name=fallback" json:"fallback,omitempty"`
+	NChannels     uint8                          `binapi:"u8,name=n_channels" json:"-"`
+	Channels      []SixrailName                  `binapi:"sixrail_name[n_channels],name=channels" json:"channels,omitempty"`
 }
 
 // SixrailSteering defines type 'sixrail_steering'.
@@ -232,6 +294,579 @@ type SixrailSteering struct {
 	SwIfIndex  interface_types.InterfaceIndex `binapi:"interface_index,name=sw_if_index" json:"sw_if_index,omitempty"`
 	TableID    uint32                         `binapi:"u32,name=table_id" json:"table_id,omitempty"`
 	Prefix     ip_types.Prefix                `binapi:"prefix,name=prefix" json:"prefix,omitempty"`
+}
+
+// SixrailCarrierDel defines message 'sixrail_carrier_del'.
+type SixrailCarrierDel struct {
+	Owner uint32 `binapi:"u32,name=owner" json:"owner,omitempty"`
+	Name  string `binapi:"string[64],name=name" json:"name,omitempty"`
+}
+
+func (m *SixrailCarrierDel) Reset()               { *m = SixrailCarrierDel{} }
+func (*SixrailCarrierDel) GetMessageName() string { return "sixrail_carrier_del" }
+func (*SixrailCarrierDel) GetCrcString() string   { return "f33ef28d" }
+func (*SixrailCarrierDel) GetMessageType() api.MessageType {
+	return api.RequestMessage
+}
+
+func (m *SixrailCarrierDel) Size() (size int) {
+	if m == nil {
+		return 0
+	}
+	size += 4  // m.Owner
+	size += 64 // m.Name
+	return size
+}
+func (m *SixrailCarrierDel) Marshal(b []byte) ([]byte, error) {
+	if b == nil {
+		b = make([]byte, m.Size())
+	}
+	buf := codec.NewBuffer(b)
+	buf.EncodeUint32(m.Owner)
+	buf.EncodeString(m.Name, 64)
+	return buf.Bytes(), nil
+}
+func (m *SixrailCarrierDel) Unmarshal(b []byte) error {
+	buf := codec.NewBuffer(b)
+	m.Owner = buf.DecodeUint32()
+	m.Name = buf.DecodeString(64)
+	return nil
+}
+
+// SixrailCarrierDelReply defines message 'sixrail_carrier_del_reply'.
+type SixrailCarrierDelReply struct {
+	Retval int32  `binapi:"i32,name=retval" json:"retval,omitempty"`
+	Error  string `binapi:"string[128],name=error" json:"error,omitempty"`
+}
+
+func (m *SixrailCarrierDelReply) Reset()               { *m = SixrailCarrierDelReply{} }
+func (*SixrailCarrierDelReply) GetMessageName() string { return "sixrail_carrier_del_reply" }
+func (*SixrailCarrierDelReply) GetCrcString() string   { return "f7ce50db" }
+func (*SixrailCarrierDelReply) GetMessageType() api.MessageType {
+	return api.ReplyMessage
+}
+
+func (m *SixrailCarrierDelReply) Size() (size int) {
+	if m == nil {
+		return 0
+	}
+	size += 4   // m.Retval
+	size += 128 // m.Error
+	return size
+}
+func (m *SixrailCarrierDelReply) Marshal(b []byte) ([]byte, error) {
+	if b == nil {
+		b = make([]byte, m.Size())
+	}
+	buf := codec.NewBuffer(b)
+	buf.EncodeInt32(m.Retval)
+	buf.EncodeString(m.Error, 128)
+	return buf.Bytes(), nil
+}
+func (m *SixrailCarrierDelReply) Unmarshal(b []byte) error {
+	buf := codec.NewBuffer(b)
+	m.Retval = buf.DecodeInt32()
+	m.Error = buf.DecodeString(128)
+	return nil
+}
+
+// SixrailCarrierDetails defines message 'sixrail_carrier_details'.
+type SixrailCarrierDetails struct {
+	Carrier SixrailCarrier `binapi:"sixrail_carrier,name=carrier" json:"carrier,omitempty"`
+}
+
+func (m *SixrailCarrierDetails) Reset()               { *m = SixrailCarrierDetails{} }
+func (*SixrailCarrierDetails) GetMessageName() string { return "sixrail_carrier_details" }
+func (*SixrailCarrierDetails) GetCrcString() string   { return "5e989fa9" }
+func (*SixrailCarrierDetails) GetMessageType() api.MessageType {
+	return api.ReplyMessage
+}
+
+func (m *SixrailCarrierDetails) Size() (size int) {
+	if m == nil {
+		return 0
+	}
+	size += 4  // m.Carrier.Owner
+	size += 64 // m.Carrier.Name
+	size += 4  // m.Carrier.SwIfIndex
+	size += 8  // m.Carrier.PortKbps
+	size += 2  // m.Carrier.Type
+	size += 1  // m.Carrier.Odu
+	size += 4  // m.Carrier.Slots
+	return size
+}
+func (m *SixrailCarrierDetails) Marshal(b []byte) ([]byte, error) {
+	if b == nil {
+		b = make([]byte, m.Size())
+	}
+	buf := codec.NewBuffer(b)
+	buf.EncodeUint32(m.Carrier.Owner)
+	buf.EncodeString(m.Carrier.Name, 64)
+	buf.EncodeUint32(uint32(m.Carrier.SwIfIndex))
+	buf.EncodeUint64(m.Carrier.PortKbps)
+	buf.EncodeUint16(m.Carrier.Type)
+	buf.EncodeUint8(m.Carrier.Odu)
+	buf.EncodeUint32(m.Carrier.Slots)
+	return buf.Bytes(), nil
+}
+func (m *SixrailCarrierDetails) Unmarshal(b []byte) error {
+	buf := codec.NewBuffer(b)
+	m.Carrier.Owner = buf.DecodeUint32()
+	m.Carrier.Name = buf.DecodeString(64)
+	m.Carrier.SwIfIndex = interface_types.InterfaceIndex(buf.DecodeUint32())
+	m.Carrier.PortKbps = buf.DecodeUint64()
+	m.Carrier.Type = buf.DecodeUint16()
+	m.Carrier.Odu = buf.DecodeUint8()
+	m.Carrier.Slots = buf.DecodeUint32()
+	return nil
+}
+
+// SixrailCarrierDump defines message 'sixrail_carrier_dump'.
+type SixrailCarrierDump struct{}
+
+func (m *SixrailCarrierDump) Reset()               { *m = SixrailCarrierDump{} }
+func (*SixrailCarrierDump) GetMessageName() string { return "sixrail_carrier_dump" }
+func (*SixrailCarrierDump) GetCrcString() string   { return "51077d14" }
+func (*SixrailCarrierDump) GetMessageType() api.MessageType {
+	return api.RequestMessage
+}
+
+func (m *SixrailCarrierDump) Size() (size int) {
+	if m == nil {
+		return 0
+	}
+	return size
+}
+func (m *SixrailCarrierDump) Marshal(b []byte) ([]byte, error) {
+	if b == nil {
+		b = make([]byte, m.Size())
+	}
+	buf := codec.NewBuffer(b)
+	return buf.Bytes(), nil
+}
+func (m *SixrailCarrierDump) Unmarshal(b []byte) error {
+	return nil
+}
+
+// SixrailCarrierSet defines message 'sixrail_carrier_set'.
+type SixrailCarrierSet struct {
+	Carrier SixrailCarrier `binapi:"sixrail_carrier,name=carrier" json:"carrier,omitempty"`
+}
+
+func (m *SixrailCarrierSet) Reset()               { *m = SixrailCarrierSet{} }
+func (*SixrailCarrierSet) GetMessageName() string { return "sixrail_carrier_set" }
+func (*SixrailCarrierSet) GetCrcString() string   { return "e02a0493" }
+func (*SixrailCarrierSet) GetMessageType() api.MessageType {
+	return api.RequestMessage
+}
+
+func (m *SixrailCarrierSet) Size() (size int) {
+	if m == nil {
+		return 0
+	}
+	size += 4  // m.Carrier.Owner
+	size += 64 // m.Carrier.Name
+	size += 4  // m.Carrier.SwIfIndex
+	size += 8  // m.Carrier.PortKbps
+	size += 2  // m.Carrier.Type
+	size += 1  // m.Carrier.Odu
+	size += 4  // m.Carrier.Slots
+	return size
+}
+func (m *SixrailCarrierSet) Marshal(b []byte) ([]byte, error) {
+	if b == nil {
+		b = make([]byte, m.Size())
+	}
+	buf := codec.NewBuffer(b)
+	buf.EncodeUint32(m.Carrier.Owner)
+	buf.EncodeString(m.Carrier.Name, 64)
+	buf.EncodeUint32(uint32(m.Carrier.SwIfIndex))
+	buf.EncodeUint64(m.Carrier.PortKbps)
+	buf.EncodeUint16(m.Carrier.Type)
+	buf.EncodeUint8(m.Carrier.Odu)
+	buf.EncodeUint32(m.Carrier.Slots)
+	return buf.Bytes(), nil
+}
+func (m *SixrailCarrierSet) Unmarshal(b []byte) error {
+	buf := codec.NewBuffer(b)
+	m.Carrier.Owner = buf.DecodeUint32()
+	m.Carrier.Name = buf.DecodeString(64)
+	m.Carrier.SwIfIndex = interface_types.InterfaceIndex(buf.DecodeUint32())
+	m.Carrier.PortKbps = buf.DecodeUint64()
+	m.Carrier.Type = buf.DecodeUint16()
+	m.Carrier.Odu = buf.DecodeUint8()
+	m.Carrier.Slots = buf.DecodeUint32()
+	return nil
+}
+
+// SixrailCarrierSetReply defines message 'sixrail_carrier_set_reply'.
+type SixrailCarrierSetReply struct {
+	Retval int32  `binapi:"i32,name=retval" json:"retval,omitempty"`
+	Error  string `binapi:"string[128],name=error" json:"error,omitempty"`
+}
+
+func (m *SixrailCarrierSetReply) Reset()               { *m = SixrailCarrierSetReply{} }
+func (*SixrailCarrierSetReply) GetMessageName() string { return "sixrail_carrier_set_reply" }
+func (*SixrailCarrierSetReply) GetCrcString() string   { return "f7ce50db" }
+func (*SixrailCarrierSetReply) GetMessageType() api.MessageType {
+	return api.ReplyMessage
+}
+
+func (m *SixrailCarrierSetReply) Size() (size int) {
+	if m == nil {
+		return 0
+	}
+	size += 4   // m.Retval
+	size += 128 // m.Error
+	return size
+}
+func (m *SixrailCarrierSetReply) Marshal(b []byte) ([]byte, error) {
+	if b == nil {
+		b = make([]byte, m.Size())
+	}
+	buf := codec.NewBuffer(b)
+	buf.EncodeInt32(m.Retval)
+	buf.EncodeString(m.Error, 128)
+	return buf.Bytes(), nil
+}
+func (m *SixrailCarrierSetReply) Unmarshal(b []byte) error {
+	buf := codec.NewBuffer(b)
+	m.Retval = buf.DecodeInt32()
+	m.Error = buf.DecodeString(128)
+	return nil
+}
+
+// SixrailChannelDel defines message 'sixrail_channel_del'.
+type SixrailChannelDel struct {
+	Owner uint32 `binapi:"u32,name=owner" json:"owner,omitempty"`
+	Name  string `binapi:"string[64],name=name" json:"name,omitempty"`
+}
+
+func (m *SixrailChannelDel) Reset()               { *m = SixrailChannelDel{} }
+func (*SixrailChannelDel) GetMessageName() string { return "sixrail_channel_del" }
+func (*SixrailChannelDel) GetCrcString() string   { return "f33ef28d" }
+func (*SixrailChannelDel) GetMessageType() api.MessageType {
+	return api.RequestMessage
+}
+
+func (m *SixrailChannelDel) Size() (size int) {
+	if m == nil {
+		return 0
+	}
+	size += 4  // m.Owner
+	size += 64 // m.Name
+	return size
+}
+func (m *SixrailChannelDel) Marshal(b []byte) ([]byte, error) {
+	if b == nil {
+		b = make([]byte, m.Size())
+	}
+	buf := codec.NewBuffer(b)
+	buf.EncodeUint32(m.Owner)
+	buf.EncodeString(m.Name, 64)
+	return buf.Bytes(), nil
+}
+func (m *SixrailChannelDel) Unmarshal(b []byte) error {
+	buf := codec.NewBuffer(b)
+	m.Owner = buf.DecodeUint32()
+	m.Name = buf.DecodeString(64)
+	return nil
+}
+
+// SixrailChannelDelReply defines message 'sixrail_channel_del_reply'.
+type SixrailChannelDelReply struct {
+	Retval int32  `binapi:"i32,name=retval" json:"retval,omitempty"`
+	Error  string `binapi:"string[128],name=error" json:"error,omitempty"`
+}
+
+func (m *SixrailChannelDelReply) Reset()               { *m = SixrailChannelDelReply{} }
+func (*SixrailChannelDelReply) GetMessageName() string { return "sixrail_channel_del_reply" }
+func (*SixrailChannelDelReply) GetCrcString() string   { return "f7ce50db" }
+func (*SixrailChannelDelReply) GetMessageType() api.MessageType {
+	return api.ReplyMessage
+}
+
+func (m *SixrailChannelDelReply) Size() (size int) {
+	if m == nil {
+		return 0
+	}
+	size += 4   // m.Retval
+	size += 128 // m.Error
+	return size
+}
+func (m *SixrailChannelDelReply) Marshal(b []byte) ([]byte, error) {
+	if b == nil {
+		b = make([]byte, m.Size())
+	}
+	buf := codec.NewBuffer(b)
+	buf.EncodeInt32(m.Retval)
+	buf.EncodeString(m.Error, 128)
+	return buf.Bytes(), nil
+}
+func (m *SixrailChannelDelReply) Unmarshal(b []byte) error {
+	buf := codec.NewBuffer(b)
+	m.Retval = buf.DecodeInt32()
+	m.Error = buf.DecodeString(128)
+	return nil
+}
+
+// /* `enabled` is the interface's state as it is now, and so is `mtu` if it was changed there.
+// SixrailChannelDetails defines message 'sixrail_channel_details'.
+type SixrailChannelDetails struct {
+	SwIfIndex       interface_types.InterfaceIndex `binapi:"interface_index,name=sw_if_index" json:"sw_if_index,omitempty"`
+	Up              bool                           `binapi:"bool,name=up" json:"up,omitempty"`
+	SentPackets     uint64                         `binapi:"u64,name=sent_packets" json:"sent_packets,omitempty"`
+	SentBytes       uint64                         `binapi:"u64,name=sent_bytes" json:"sent_bytes,omitempty"`
+	ReceivedPackets uint64                         `binapi:"u64,name=received_packets" json:"received_packets,omitempty"`
+	ReceivedBytes   uint64                         `binapi:"u64,name=received_bytes" json:"received_bytes,omitempty"`
+	Excess          uint64                         `binapi:"u64,name=excess" json:"excess,omitempty"`
+	Channel         SixrailChannel                 `binapi:"sixrail_channel,name=channel" json:"channel,omitempty"`
+}
+
+func (m *SixrailChannelDetails) Reset()               { *m = SixrailChannelDetails{} }
+func (*SixrailChannelDetails) GetMessageName() string { return "sixrail_channel_details" }
+func (*SixrailChannelDetails) GetCrcString() string   { return "bea3598a" }
+func (*SixrailChannelDetails) GetMessageType() api.MessageType {
+	return api.ReplyMessage
+}
+
+func (m *SixrailChannelDetails) Size() (size int) {
+	if m == nil {
+		return 0
+	}
+	size += 4                          // m.SwIfIndex
+	size += 1                          // m.Up
+	size += 8                          // m.SentPackets
+	size += 8                          // m.SentBytes
+	size += 8                          // m.ReceivedPackets
+	size += 8                          // m.ReceivedBytes
+	size += 8                          // m.Excess
+	size += 4                          // m.Channel.Owner
+	size += 64                         // m.Channel.Name
+	size += 64                         // m.Channel.Carrier
+	size += 2                          // m.Channel.Type
+	size += 4                          // m.Channel.ID
+	size += 2                          // m.Channel.Vlan
+	size += 1 * 6                      // m.Channel.PeerMac
+	size += 2                          // m.Channel.Mtu
+	size += 1                          // m.Channel.Enabled
+	size += 8                          // m.Channel.Kbps
+	size += 1                          // m.Channel.Overhead
+	size += 4                          // m.Channel.MaxDelayUs
+	size += 1                          // m.Channel.Odu
+	size += 4                          // m.Channel.Slots
+	size += 4                          // m.Channel.LatencyUs
+	size += 2                          // m.Channel.MapLength
+	size += 1 * len(m.Channel.SlotMap) // m.Channel.SlotMap
+	return size
+}
+func (m *SixrailChannelDetails) Marshal(b []byte) ([]byte, error) {
+	if b == nil {
+		b = make([]byte, m.Size())
+	}
+	buf := codec.NewBuffer(b)
+	buf.EncodeUint32(uint32(m.SwIfIndex))
+	buf.EncodeBool(m.Up)
+	buf.EncodeUint64(m.SentPackets)
+	buf.EncodeUint64(m.SentBytes)
+	buf.EncodeUint64(m.ReceivedPackets)
+	buf.EncodeUint64(m.ReceivedBytes)
+	buf.EncodeUint64(m.Excess)
+	buf.EncodeUint32(m.Channel.Owner)
+	buf.EncodeString(m.Channel.Name, 64)
+	buf.EncodeString(m.Channel.Carrier, 64)
+	buf.EncodeUint16(m.Channel.Type)
+	buf.EncodeUint32(m.Channel.ID)
+	buf.EncodeUint16(m.Channel.Vlan)
+	buf.EncodeBytes(m.Channel.PeerMac, 6)
+	buf.EncodeUint16(m.Channel.Mtu)
+	buf.EncodeBool(m.Channel.Enabled)
+	buf.EncodeUint64(m.Channel.Kbps)
+	buf.EncodeUint8(m.Channel.Overhead)
+	buf.EncodeUint32(m.Channel.MaxDelayUs)
+	buf.EncodeUint8(m.Channel.Odu)
+	buf.EncodeUint32(m.Channel.Slots)
+	buf.EncodeUint32(m.Channel.LatencyUs)
+	buf.EncodeUint16(uint16(len(m.Channel.SlotMap)))
+	buf.EncodeBytes(m.Channel.SlotMap, 0)
+	return buf.Bytes(), nil
+}
+func (m *SixrailChannelDetails) Unmarshal(b []byte) error {
+	buf := codec.NewBuffer(b)
+	m.SwIfIndex = interface_types.InterfaceIndex(buf.DecodeUint32())
+	m.Up = buf.DecodeBool()
+	m.SentPackets = buf.DecodeUint64()
+	m.SentBytes = buf.DecodeUint64()
+	m.ReceivedPackets = buf.DecodeUint64()
+	m.ReceivedBytes = buf.DecodeUint64()
+	m.Excess = buf.DecodeUint64()
+	m.Channel.Owner = buf.DecodeUint32()
+	m.Channel.Name = buf.DecodeString(64)
+	m.Channel.Carrier = buf.DecodeString(64)
+	m.Channel.Type = buf.DecodeUint16()
+	m.Channel.ID = buf.DecodeUint32()
+	m.Channel.Vlan = buf.DecodeUint16()
+	m.Channel.PeerMac = make([]byte, 6)
+	copy(m.Channel.PeerMac, buf.DecodeBytes(len(m.Channel.PeerMac)))
+	m.Channel.Mtu = buf.DecodeUint16()
+	m.Channel.Enabled = buf.DecodeBool()
+	m.Channel.Kbps = buf.DecodeUint64()
+	m.Channel.Overhead = buf.DecodeUint8()
+	m.Channel.MaxDelayUs = buf.DecodeUint32()
+	m.Channel.Odu = buf.DecodeUint8()
+	m.Channel.Slots = buf.DecodeUint32()
+	m.Channel.LatencyUs = buf.DecodeUint32()
+	m.Channel.MapLength = buf.DecodeUint16()
+	m.Channel.SlotMap = make([]byte, m.Channel.MapLength)
+	copy(m.Channel.SlotMap, buf.DecodeBytes(len(m.Channel.SlotMap)))
+	return nil
+}
+
+// SixrailChannelDump defines message 'sixrail_channel_dump'.
+type SixrailChannelDump struct{}
+
+func (m *SixrailChannelDump) Reset()               { *m = SixrailChannelDump{} }
+func (*SixrailChannelDump) GetMessageName() string { return "sixrail_channel_dump" }
+func (*SixrailChannelDump) GetCrcString() string   { return "51077d14" }
+func (*SixrailChannelDump) GetMessageType() api.MessageType {
+	return api.RequestMessage
+}
+
+func (m *SixrailChannelDump) Size() (size int) {
+	if m == nil {
+		return 0
+	}
+	return size
+}
+func (m *SixrailChannelDump) Marshal(b []byte) ([]byte, error) {
+	if b == nil {
+		b = make([]byte, m.Size())
+	}
+	buf := codec.NewBuffer(b)
+	return buf.Bytes(), nil
+}
+func (m *SixrailChannelDump) Unmarshal(b []byte) error {
+	return nil
+}
+
+// SixrailChannelSet defines message 'sixrail_channel_set'.
+type SixrailChannelSet struct {
+	Channel SixrailChannel `binapi:"sixrail_channel,name=channel" json:"channel,omitempty"`
+}
+
+func (m *SixrailChannelSet) Reset()               { *m = SixrailChannelSet{} }
+func (*SixrailChannelSet) GetMessageName() string { return "sixrail_channel_set" }
+func (*SixrailChannelSet) GetCrcString() string   { return "bdbde618" }
+func (*SixrailChannelSet) GetMessageType() api.MessageType {
+	return api.RequestMessage
+}
+
+func (m *SixrailChannelSet) Size() (size int) {
+	if m == nil {
+		return 0
+	}
+	size += 4                          // m.Channel.Owner
+	size += 64                         // m.Channel.Name
+	size += 64                         // m.Channel.Carrier
+	size += 2                          // m.Channel.Type
+	size += 4                          // m.Channel.ID
+	size += 2                          // m.Channel.Vlan
+	size += 1 * 6                      // m.Channel.PeerMac
+	size += 2                          // m.Channel.Mtu
+	size += 1                          // m.Channel.Enabled
+	size += 8                          // m.Channel.Kbps
+	size += 1                          // m.Channel.Overhead
+	size += 4                          // m.Channel.MaxDelayUs
+	size += 1                          // m.Channel.Odu
+	size += 4                          // m.Channel.Slots
+	size += 4                          // m.Channel.LatencyUs
+	size += 2                          // m.Channel.MapLength
+	size += 1 * len(m.Channel.SlotMap) // m.Channel.SlotMap
+	return size
+}
+func (m *SixrailChannelSet) Marshal(b []byte) ([]byte, error) {
+	if b == nil {
+		b = make([]byte, m.Size())
+	}
+	buf := codec.NewBuffer(b)
+	buf.EncodeUint32(m.Channel.Owner)
+	buf.EncodeString(m.Channel.Name, 64)
+	buf.EncodeString(m.Channel.Carrier, 64)
+	buf.EncodeUint16(m.Channel.Type)
+	buf.EncodeUint32(m.Channel.ID)
+	buf.EncodeUint16(m.Channel.Vlan)
+	buf.EncodeBytes(m.Channel.PeerMac, 6)
+	buf.EncodeUint16(m.Channel.Mtu)
+	buf.EncodeBool(m.Channel.Enabled)
+	buf.EncodeUint64(m.Channel.Kbps)
+	buf.EncodeUint8(m.Channel.Overhead)
+	buf.EncodeUint32(m.Channel.MaxDelayUs)
+	buf.EncodeUint8(m.Channel.Odu)
+	buf.EncodeUint32(m.Channel.Slots)
+	buf.EncodeUint32(m.Channel.LatencyUs)
+	buf.EncodeUint16(uint16(len(m.Channel.SlotMap)))
+	buf.EncodeBytes(m.Channel.SlotMap, 0)
+	return buf.Bytes(), nil
+}
+func (m *SixrailChannelSet) Unmarshal(b []byte) error {
+	buf := codec.NewBuffer(b)
+	m.Channel.Owner = buf.DecodeUint32()
+	m.Channel.Name = buf.DecodeString(64)
+	m.Channel.Carrier = buf.DecodeString(64)
+	m.Channel.Type = buf.DecodeUint16()
+	m.Channel.ID = buf.DecodeUint32()
+	m.Channel.Vlan = buf.DecodeUint16()
+	m.Channel.PeerMac = make([]byte, 6)
+	copy(m.Channel.PeerMac, buf.DecodeBytes(len(m.Channel.PeerMac)))
+	m.Channel.Mtu = buf.DecodeUint16()
+	m.Channel.Enabled = buf.DecodeBool()
+	m.Channel.Kbps = buf.DecodeUint64()
+	m.Channel.Overhead = buf.DecodeUint8()
+	m.Channel.MaxDelayUs = buf.DecodeUint32()
+	m.Channel.Odu = buf.DecodeUint8()
+	m.Channel.Slots = buf.DecodeUint32()
+	m.Channel.LatencyUs = buf.DecodeUint32()
+	m.Channel.MapLength = buf.DecodeUint16()
+	m.Channel.SlotMap = make([]byte, m.Channel.MapLength)
+	copy(m.Channel.SlotMap, buf.DecodeBytes(len(m.Channel.SlotMap)))
+	return nil
+}
+
+// SixrailChannelSetReply defines message 'sixrail_channel_set_reply'.
+type SixrailChannelSetReply struct {
+	Retval int32  `binapi:"i32,name=retval" json:"retval,omitempty"`
+	Error  string `binapi:"string[128],name=error" json:"error,omitempty"`
+}
+
+func (m *SixrailChannelSetReply) Reset()               { *m = SixrailChannelSetReply{} }
+func (*SixrailChannelSetReply) GetMessageName() string { return "sixrail_channel_set_reply" }
+func (*SixrailChannelSetReply) GetCrcString() string   { return "f7ce50db" }
+func (*SixrailChannelSetReply) GetMessageType() api.MessageType {
+	return api.ReplyMessage
+}
+
+func (m *SixrailChannelSetReply) Size() (size int) {
+	if m == nil {
+		return 0
+	}
+	size += 4   // m.Retval
+	size += 128 // m.Error
+	return size
+}
+func (m *SixrailChannelSetReply) Marshal(b []byte) ([]byte, error) {
+	if b == nil {
+		b = make([]byte, m.Size())
+	}
+	buf := codec.NewBuffer(b)
+	buf.EncodeInt32(m.Retval)
+	buf.EncodeString(m.Error, 128)
+	return buf.Bytes(), nil
+}
+func (m *SixrailChannelSetReply) Unmarshal(b []byte) error {
+	buf := codec.NewBuffer(b)
+	m.Retval = buf.DecodeInt32()
+	m.Error = buf.DecodeString(128)
+	return nil
 }
 
 // SixrailCounterDetails defines message 'sixrail_counter_details'.
@@ -1213,6 +1848,254 @@ func (m *SixrailHostLinkGetReply) Unmarshal(b []byte) error {
 	return nil
 }
 
+// SixrailLabelDel defines message 'sixrail_label_del'.
+type SixrailLabelDel struct {
+	Owner uint8               `binapi:"u8,name=owner" json:"owner,omitempty"`
+	InSid ip_types.IP6Address `binapi:"ip6_address,name=in_sid" json:"in_sid,omitempty"`
+}
+
+func (m *SixrailLabelDel) Reset()               { *m = SixrailLabelDel{} }
+func (*SixrailLabelDel) GetMessageName() string { return "sixrail_label_del" }
+func (*SixrailLabelDel) GetCrcString() string   { return "510e738e" }
+func (*SixrailLabelDel) GetMessageType() api.MessageType {
+	return api.RequestMessage
+}
+
+func (m *SixrailLabelDel) Size() (size int) {
+	if m == nil {
+		return 0
+	}
+	size += 1      // m.Owner
+	size += 1 * 16 // m.InSid
+	return size
+}
+func (m *SixrailLabelDel) Marshal(b []byte) ([]byte, error) {
+	if b == nil {
+		b = make([]byte, m.Size())
+	}
+	buf := codec.NewBuffer(b)
+	buf.EncodeUint8(m.Owner)
+	buf.EncodeBytes(m.InSid[:], 16)
+	return buf.Bytes(), nil
+}
+func (m *SixrailLabelDel) Unmarshal(b []byte) error {
+	buf := codec.NewBuffer(b)
+	m.Owner = buf.DecodeUint8()
+	copy(m.InSid[:], buf.DecodeBytes(16))
+	return nil
+}
+
+// SixrailLabelDelReply defines message 'sixrail_label_del_reply'.
+type SixrailLabelDelReply struct {
+	Retval int32  `binapi:"i32,name=retval" json:"retval,omitempty"`
+	Error  string `binapi:"string[128],name=error" json:"error,omitempty"`
+}
+
+func (m *SixrailLabelDelReply) Reset()               { *m = SixrailLabelDelReply{} }
+func (*SixrailLabelDelReply) GetMessageName() string { return "sixrail_label_del_reply" }
+func (*SixrailLabelDelReply) GetCrcString() string   { return "f7ce50db" }
+func (*SixrailLabelDelReply) GetMessageType() api.MessageType {
+	return api.ReplyMessage
+}
+
+func (m *SixrailLabelDelReply) Size() (size int) {
+	if m == nil {
+		return 0
+	}
+	size += 4   // m.Retval
+	size += 128 // m.Error
+	return size
+}
+func (m *SixrailLabelDelReply) Marshal(b []byte) ([]byte, error) {
+	if b == nil {
+		b = make([]byte, m.Size())
+	}
+	buf := codec.NewBuffer(b)
+	buf.EncodeInt32(m.Retval)
+	buf.EncodeString(m.Error, 128)
+	return buf.Bytes(), nil
+}
+func (m *SixrailLabelDelReply) Unmarshal(b []byte) error {
+	buf := codec.NewBuffer(b)
+	m.Retval = buf.DecodeInt32()
+	m.Error = buf.DecodeString(128)
+	return nil
+}
+
+// SixrailLabelDetails defines message 'sixrail_label_details'.
+type SixrailLabelDetails struct {
+	Label   SixrailLabel `binapi:"sixrail_label,name=label" json:"label,omitempty"`
+	Packets uint64       `binapi:"u64,name=packets" json:"packets,omitempty"`
+	Bytes   uint64       `binapi:"u64,name=bytes" json:"bytes,omitempty"`
+}
+
+func (m *SixrailLabelDetails) Reset()               { *m = SixrailLabelDetails{} }
+func (*SixrailLabelDetails) GetMessageName() string { return "sixrail_label_details" }
+func (*SixrailLabelDetails) GetCrcString() string   { return "2f1d3b3c" }
+func (*SixrailLabelDetails) GetMessageType() api.MessageType {
+	return api.ReplyMessage
+}
+
+func (m *SixrailLabelDetails) Size() (size int) {
+	if m == nil {
+		return 0
+	}
+	size += 1      // m.Label.Owner
+	size += 1 * 16 // m.Label.InSid
+	size += 1 * 16 // m.Label.OutSid
+	size += 4      // m.Label.SwIfIndex
+	size += 1 * 16 // m.Label.NextHop
+	size += 1      // m.Label.KeepSrh
+	size += 8      // m.Label.Tag
+	size += 8      // m.Packets
+	size += 8      // m.Bytes
+	return size
+}
+func (m *SixrailLabelDetails) Marshal(b []byte) ([]byte, error) {
+	if b == nil {
+		b = make([]byte, m.Size())
+	}
+	buf := codec.NewBuffer(b)
+	buf.EncodeUint8(m.Label.Owner)
+	buf.EncodeBytes(m.Label.InSid[:], 16)
+	buf.EncodeBytes(m.Label.OutSid[:], 16)
+	buf.EncodeUint32(uint32(m.Label.SwIfIndex))
+	buf.EncodeBytes(m.Label.NextHop[:], 16)
+	buf.EncodeBool(m.Label.KeepSrh)
+	buf.EncodeUint64(m.Label.Tag)
+	buf.EncodeUint64(m.Packets)
+	buf.EncodeUint64(m.Bytes)
+	return buf.Bytes(), nil
+}
+func (m *SixrailLabelDetails) Unmarshal(b []byte) error {
+	buf := codec.NewBuffer(b)
+	m.Label.Owner = buf.DecodeUint8()
+	copy(m.Label.InSid[:], buf.DecodeBytes(16))
+	copy(m.Label.OutSid[:], buf.DecodeBytes(16))
+	m.Label.SwIfIndex = interface_types.InterfaceIndex(buf.DecodeUint32())
+	copy(m.Label.NextHop[:], buf.DecodeBytes(16))
+	m.Label.KeepSrh = buf.DecodeBool()
+	m.Label.Tag = buf.DecodeUint64()
+	m.Packets = buf.DecodeUint64()
+	m.Bytes = buf.DecodeUint64()
+	return nil
+}
+
+// SixrailLabelDump defines message 'sixrail_label_dump'.
+type SixrailLabelDump struct{}
+
+func (m *SixrailLabelDump) Reset()               { *m = SixrailLabelDump{} }
+func (*SixrailLabelDump) GetMessageName() string { return "sixrail_label_dump" }
+func (*SixrailLabelDump) GetCrcString() string   { return "51077d14" }
+func (*SixrailLabelDump) GetMessageType() api.MessageType {
+	return api.RequestMessage
+}
+
+func (m *SixrailLabelDump) Size() (size int) {
+	if m == nil {
+		return 0
+	}
+	return size
+}
+func (m *SixrailLabelDump) Marshal(b []byte) ([]byte, error) {
+	if b == nil {
+		b = make([]byte, m.Size())
+	}
+	buf := codec.NewBuffer(b)
+	return buf.Bytes(), nil
+}
+func (m *SixrailLabelDump) Unmarshal(b []byte) error {
+	return nil
+}
+
+// SixrailLabelSet defines message 'sixrail_label_set'.
+type SixrailLabelSet struct {
+	Label SixrailLabel `binapi:"sixrail_label,name=label" json:"label,omitempty"`
+}
+
+func (m *SixrailLabelSet) Reset()               { *m = SixrailLabelSet{} }
+func (*SixrailLabelSet) GetMessageName() string { return "sixrail_label_set" }
+func (*SixrailLabelSet) GetCrcString() string   { return "e0115350" }
+func (*SixrailLabelSet) GetMessageType() api.MessageType {
+	return api.RequestMessage
+}
+
+func (m *SixrailLabelSet) Size() (size int) {
+	if m == nil {
+		return 0
+	}
+	size += 1      // m.Label.Owner
+	size += 1 * 16 // m.Label.InSid
+	size += 1 * 16 // m.Label.OutSid
+	size += 4      // m.Label.SwIfIndex
+	size += 1 * 16 // m.Label.NextHop
+	size += 1      // m.Label.KeepSrh
+	size += 8      // m.Label.Tag
+	return size
+}
+func (m *SixrailLabelSet) Marshal(b []byte) ([]byte, error) {
+	if b == nil {
+		b = make([]byte, m.Size())
+	}
+	buf := codec.NewBuffer(b)
+	buf.EncodeUint8(m.Label.Owner)
+	buf.EncodeBytes(m.Label.InSid[:], 16)
+	buf.EncodeBytes(m.Label.OutSid[:], 16)
+	buf.EncodeUint32(uint32(m.Label.SwIfIndex))
+	buf.EncodeBytes(m.Label.NextHop[:], 16)
+	buf.EncodeBool(m.Label.KeepSrh)
+	buf.EncodeUint64(m.Label.Tag)
+	return buf.Bytes(), nil
+}
+func (m *SixrailLabelSet) Unmarshal(b []byte) error {
+	buf := codec.NewBuffer(b)
+	m.Label.Owner = buf.DecodeUint8()
+	copy(m.Label.InSid[:], buf.DecodeBytes(16))
+	copy(m.Label.OutSid[:], buf.DecodeBytes(16))
+	m.Label.SwIfIndex = interface_types.InterfaceIndex(buf.DecodeUint32())
+	copy(m.Label.NextHop[:], buf.DecodeBytes(16))
+	m.Label.KeepSrh = buf.DecodeBool()
+	m.Label.Tag = buf.DecodeUint64()
+	return nil
+}
+
+// SixrailLabelSetReply defines message 'sixrail_label_set_reply'.
+type SixrailLabelSetReply struct {
+	Retval int32  `binapi:"i32,name=retval" json:"retval,omitempty"`
+	Error  string `binapi:"string[128],name=error" json:"error,omitempty"`
+}
+
+func (m *SixrailLabelSetReply) Reset()               { *m = SixrailLabelSetReply{} }
+func (*SixrailLabelSetReply) GetMessageName() string { return "sixrail_label_set_reply" }
+func (*SixrailLabelSetReply) GetCrcString() string   { return "f7ce50db" }
+func (*SixrailLabelSetReply) GetMessageType() api.MessageType {
+	return api.ReplyMessage
+}
+
+func (m *SixrailLabelSetReply) Size() (size int) {
+	if m == nil {
+		return 0
+	}
+	size += 4   // m.Retval
+	size += 128 // m.Error
+	return size
+}
+func (m *SixrailLabelSetReply) Marshal(b []byte) ([]byte, error) {
+	if b == nil {
+		b = make([]byte, m.Size())
+	}
+	buf := codec.NewBuffer(b)
+	buf.EncodeInt32(m.Retval)
+	buf.EncodeString(m.Error, 128)
+	return buf.Bytes(), nil
+}
+func (m *SixrailLabelSetReply) Unmarshal(b []byte) error {
+	buf := codec.NewBuffer(b)
+	m.Retval = buf.DecodeInt32()
+	m.Error = buf.DecodeString(128)
+	return nil
+}
+
 // SixrailNoteDetails defines message 'sixrail_note_details'.
 type SixrailNoteDetails struct {
 	Owner  uint32 `binapi:"u32,name=owner" json:"owner,omitempty"`
@@ -1372,6 +2255,139 @@ func (m *SixrailNoteSetReply) Unmarshal(b []byte) error {
 	return nil
 }
 
+// SixrailOamDetails defines message 'sixrail_oam_details'.
+type SixrailOamDetails struct {
+	CopyRate uint32 `binapi:"u32,name=copy_rate" json:"copy_rate,omitempty"`
+}
+
+func (m *SixrailOamDetails) Reset()               { *m = SixrailOamDetails{} }
+func (*SixrailOamDetails) GetMessageName() string { return "sixrail_oam_details" }
+func (*SixrailOamDetails) GetCrcString() string   { return "1fbe2f7d" }
+func (*SixrailOamDetails) GetMessageType() api.MessageType {
+	return api.ReplyMessage
+}
+
+func (m *SixrailOamDetails) Size() (size int) {
+	if m == nil {
+		return 0
+	}
+	size += 4 // m.CopyRate
+	return size
+}
+func (m *SixrailOamDetails) Marshal(b []byte) ([]byte, error) {
+	if b == nil {
+		b = make([]byte, m.Size())
+	}
+	buf := codec.NewBuffer(b)
+	buf.EncodeUint32(m.CopyRate)
+	return buf.Bytes(), nil
+}
+func (m *SixrailOamDetails) Unmarshal(b []byte) error {
+	buf := codec.NewBuffer(b)
+	m.CopyRate = buf.DecodeUint32()
+	return nil
+}
+
+// SixrailOamDump defines message 'sixrail_oam_dump'.
+type SixrailOamDump struct{}
+
+func (m *SixrailOamDump) Reset()               { *m = SixrailOamDump{} }
+func (*SixrailOamDump) GetMessageName() string { return "sixrail_oam_dump" }
+func (*SixrailOamDump) GetCrcString() string   { return "51077d14" }
+func (*SixrailOamDump) GetMessageType() api.MessageType {
+	return api.RequestMessage
+}
+
+func (m *SixrailOamDump) Size() (size int) {
+	if m == nil {
+		return 0
+	}
+	return size
+}
+func (m *SixrailOamDump) Marshal(b []byte) ([]byte, error) {
+	if b == nil {
+		b = make([]byte, m.Size())
+	}
+	buf := codec.NewBuffer(b)
+	return buf.Bytes(), nil
+}
+func (m *SixrailOamDump) Unmarshal(b []byte) error {
+	return nil
+}
+
+// /* The most copies a second of packets with the O-flag, up to 100000. With 0, the flag is
+//   - disregarded. The copies go to the packet socket.
+//
+// SixrailOamSet defines message 'sixrail_oam_set'.
+type SixrailOamSet struct {
+	CopyRate uint32 `binapi:"u32,name=copy_rate" json:"copy_rate,omitempty"`
+}
+
+func (m *SixrailOamSet) Reset()               { *m = SixrailOamSet{} }
+func (*SixrailOamSet) GetMessageName() string { return "sixrail_oam_set" }
+func (*SixrailOamSet) GetCrcString() string   { return "898e6430" }
+func (*SixrailOamSet) GetMessageType() api.MessageType {
+	return api.RequestMessage
+}
+
+func (m *SixrailOamSet) Size() (size int) {
+	if m == nil {
+		return 0
+	}
+	size += 4 // m.CopyRate
+	return size
+}
+func (m *SixrailOamSet) Marshal(b []byte) ([]byte, error) {
+	if b == nil {
+		b = make([]byte, m.Size())
+	}
+	buf := codec.NewBuffer(b)
+	buf.EncodeUint32(m.CopyRate)
+	return buf.Bytes(), nil
+}
+func (m *SixrailOamSet) Unmarshal(b []byte) error {
+	buf := codec.NewBuffer(b)
+	m.CopyRate = buf.DecodeUint32()
+	return nil
+}
+
+// SixrailOamSetReply defines message 'sixrail_oam_set_reply'.
+type SixrailOamSetReply struct {
+	Retval int32  `binapi:"i32,name=retval" json:"retval,omitempty"`
+	Error  string `binapi:"string[128],name=error" json:"error,omitempty"`
+}
+
+func (m *SixrailOamSetReply) Reset()               { *m = SixrailOamSetReply{} }
+func (*SixrailOamSetReply) GetMessageName() string { return "sixrail_oam_set_reply" }
+func (*SixrailOamSetReply) GetCrcString() string   { return "f7ce50db" }
+func (*SixrailOamSetReply) GetMessageType() api.MessageType {
+	return api.ReplyMessage
+}
+
+func (m *SixrailOamSetReply) Size() (size int) {
+	if m == nil {
+		return 0
+	}
+	size += 4   // m.Retval
+	size += 128 // m.Error
+	return size
+}
+func (m *SixrailOamSetReply) Marshal(b []byte) ([]byte, error) {
+	if b == nil {
+		b = make([]byte, m.Size())
+	}
+	buf := codec.NewBuffer(b)
+	buf.EncodeInt32(m.Retval)
+	buf.EncodeString(m.Error, 128)
+	return buf.Bytes(), nil
+}
+func (m *SixrailOamSetReply) Unmarshal(b []byte) error {
+	buf := codec.NewBuffer(b)
+	m.Retval = buf.DecodeInt32()
+	m.Error = buf.DecodeString(128)
+	return nil
+}
+
 // SixrailPolicyDel defines message 'sixrail_policy_del'.
 type SixrailPolicyDel struct {
 	Owner uint32              `binapi:"u32,name=owner" json:"owner,omitempty"`
@@ -1456,7 +2472,7 @@ type SixrailPolicyDetails struct {
 
 func (m *SixrailPolicyDetails) Reset()               { *m = SixrailPolicyDetails{} }
 func (*SixrailPolicyDetails) GetMessageName() string { return "sixrail_policy_details" }
-func (*SixrailPolicyDetails) GetCrcString() string   { return "b7184259" }
+func (*SixrailPolicyDetails) GetCrcString() string   { return "21485b60" }
 func (*SixrailPolicyDetails) GetMessageType() api.MessageType {
 	return api.ReplyMessage
 }
@@ -1478,6 +2494,7 @@ func (m *SixrailPolicyDetails) Size() (size int) {
 	size += 1      // m.Policy.MergingPrefixLength
 	size += 1      // m.Policy.Field.Offset
 	size += 1      // m.Policy.Field.Bits
+	size += 4      // m.Policy.OFlagEvery
 	size += 1      // m.Policy.NLists
 	for j2 := 0; j2 < len(m.Policy.Lists); j2++ {
 		var s2 SixrailList
@@ -1511,6 +2528,7 @@ func (m *SixrailPolicyDetails) Marshal(b []byte) ([]byte, error) {
 	buf.EncodeUint8(m.Policy.MergingPrefixLength)
 	buf.EncodeUint8(m.Policy.Field.Offset)
 	buf.EncodeUint8(m.Policy.Field.Bits)
+	buf.EncodeUint32(m.Policy.OFlagEvery)
 	buf.EncodeUint8(uint8(len(m.Policy.Lists)))
 	for j1 := 0; j1 < len(m.Policy.Lists); j1++ {
 		var v1 SixrailList // Lists
@@ -1540,6 +2558,7 @@ func (m *SixrailPolicyDetails) Unmarshal(b []byte) error {
 	m.Policy.MergingPrefixLength = buf.DecodeUint8()
 	m.Policy.Field.Offset = buf.DecodeUint8()
 	m.Policy.Field.Bits = buf.DecodeUint8()
+	m.Policy.OFlagEvery = buf.DecodeUint32()
 	m.Policy.NLists = buf.DecodeUint8()
 	m.Policy.Lists = make([]SixrailList, m.Policy.NLists)
 	for j1 := 0; j1 < len(m.Policy.Lists); j1++ {
@@ -1586,7 +2605,7 @@ type SixrailPolicySet struct {
 
 func (m *SixrailPolicySet) Reset()               { *m = SixrailPolicySet{} }
 func (*SixrailPolicySet) GetMessageName() string { return "sixrail_policy_set" }
-func (*SixrailPolicySet) GetCrcString() string   { return "5214d65a" }
+func (*SixrailPolicySet) GetCrcString() string   { return "09211c85" }
 func (*SixrailPolicySet) GetMessageType() api.MessageType {
 	return api.RequestMessage
 }
@@ -1605,6 +2624,7 @@ func (m *SixrailPolicySet) Size() (size int) {
 	size += 1      // m.Policy.MergingPrefixLength
 	size += 1      // m.Policy.Field.Offset
 	size += 1      // m.Policy.Field.Bits
+	size += 4      // m.Policy.OFlagEvery
 	size += 1      // m.Policy.NLists
 	for j2 := 0; j2 < len(m.Policy.Lists); j2++ {
 		var s2 SixrailList
@@ -1635,6 +2655,7 @@ func (m *SixrailPolicySet) Marshal(b []byte) ([]byte, error) {
 	buf.EncodeUint8(m.Policy.MergingPrefixLength)
 	buf.EncodeUint8(m.Policy.Field.Offset)
 	buf.EncodeUint8(m.Policy.Field.Bits)
+	buf.EncodeUint32(m.Policy.OFlagEvery)
 	buf.EncodeUint8(uint8(len(m.Policy.Lists)))
 	for j1 := 0; j1 < len(m.Policy.Lists); j1++ {
 		var v1 SixrailList // Lists
@@ -1661,6 +2682,7 @@ func (m *SixrailPolicySet) Unmarshal(b []byte) error {
 	m.Policy.MergingPrefixLength = buf.DecodeUint8()
 	m.Policy.Field.Offset = buf.DecodeUint8()
 	m.Policy.Field.Bits = buf.DecodeUint8()
+	m.Policy.OFlagEvery = buf.DecodeUint32()
 	m.Policy.NLists = buf.DecodeUint8()
 	m.Policy.Lists = make([]SixrailList, m.Policy.NLists)
 	for j1 := 0; j1 < len(m.Policy.Lists); j1++ {
@@ -1786,15 +2808,15 @@ func (m *SixrailSidDelReply) Unmarshal(b []byte) error {
 
 // SixrailSidDetails defines message 'sixrail_sid_details'.
 type SixrailSidDetails struct {
-	Sid        SixrailSid `binapi:"sixrail_sid,name=sid" json:"sid,omitempty"`
 	StatsIndex uint32     `binapi:"u32,name=stats_index" json:"stats_index,omitempty"`
 	Packets    uint64     `binapi:"u64,name=packets" json:"packets,omitempty"`
 	Bytes      uint64     `binapi:"u64,name=bytes" json:"bytes,omitempty"`
+	Sid        SixrailSid `binapi:"sixrail_sid,name=sid" json:"sid,omitempty"`
 }
 
 func (m *SixrailSidDetails) Reset()               { *m = SixrailSidDetails{} }
 func (*SixrailSidDetails) GetMessageName() string { return "sixrail_sid_details" }
-func (*SixrailSidDetails) GetCrcString() string   { return "3a635ccd" }
+func (*SixrailSidDetails) GetCrcString() string   { return "9b428042" }
 func (*SixrailSidDetails) GetMessageType() api.MessageType {
 	return api.ReplyMessage
 }
@@ -1803,6 +2825,9 @@ func (m *SixrailSidDetails) Size() (size int) {
 	if m == nil {
 		return 0
 	}
+	size += 4      // m.StatsIndex
+	size += 8      // m.Packets
+	size += 8      // m.Bytes
 	size += 4      // m.Sid.Owner
 	size += 1 * 16 // m.Sid.Prefix.Address
 	size += 1      // m.Sid.Prefix.Len
@@ -1820,9 +2845,17 @@ func (m *SixrailSidDetails) Size() (size int) {
 	size += 1 * 16 // m.Sid.PolicyBsid
 	size += 1      // m.Sid.Field.Offset
 	size += 1      // m.Sid.Field.Bits
-	size += 4      // m.StatsIndex
-	size += 8      // m.Packets
-	size += 8      // m.Bytes
+	size += 1 * 16 // m.Sid.DataSid
+	size += 1      // m.Sid.Fallback
+	size += 1      // m.Sid.NChannels
+	for j2 := 0; j2 < len(m.Sid.Channels); j2++ {
+		var s2 SixrailName
+		_ = s2
+		if j2 < len(m.Sid.Channels) {
+			s2 = m.Sid.Channels[j2]
+		}
+		size += 64 // s2.Name
+	}
 	return size
 }
 func (m *SixrailSidDetails) Marshal(b []byte) ([]byte, error) {
@@ -1830,6 +2863,9 @@ func (m *SixrailSidDetails) Marshal(b []byte) ([]byte, error) {
 		b = make([]byte, m.Size())
 	}
 	buf := codec.NewBuffer(b)
+	buf.EncodeUint32(m.StatsIndex)
+	buf.EncodeUint64(m.Packets)
+	buf.EncodeUint64(m.Bytes)
 	buf.EncodeUint32(m.Sid.Owner)
 	buf.EncodeBytes(m.Sid.Prefix.Address[:], 16)
 	buf.EncodeUint8(m.Sid.Prefix.Len)
@@ -1847,13 +2883,23 @@ func (m *SixrailSidDetails) Marshal(b []byte) ([]byte, error) {
 	buf.EncodeBytes(m.Sid.PolicyBsid[:], 16)
 	buf.EncodeUint8(m.Sid.Field.Offset)
 	buf.EncodeUint8(m.Sid.Field.Bits)
-	buf.EncodeUint32(m.StatsIndex)
-	buf.EncodeUint64(m.Packets)
-	buf.EncodeUint64(m.Bytes)
+	buf.EncodeBytes(m.Sid.DataSid[:], 16)
+	buf.EncodeBool(m.Sid.Fallback)
+	buf.EncodeUint8(uint8(len(m.Sid.Channels)))
+	for j1 := 0; j1 < len(m.Sid.Channels); j1++ {
+		var v1 SixrailName // Channels
+		if j1 < len(m.Sid.Channels) {
+			v1 = m.Sid.Channels[j1]
+		}
+		buf.EncodeString(v1.Name, 64)
+	}
 	return buf.Bytes(), nil
 }
 func (m *SixrailSidDetails) Unmarshal(b []byte) error {
 	buf := codec.NewBuffer(b)
+	m.StatsIndex = buf.DecodeUint32()
+	m.Packets = buf.DecodeUint64()
+	m.Bytes = buf.DecodeUint64()
 	m.Sid.Owner = buf.DecodeUint32()
 	copy(m.Sid.Prefix.Address[:], buf.DecodeBytes(16))
 	m.Sid.Prefix.Len = buf.DecodeUint8()
@@ -1871,9 +2917,13 @@ func (m *SixrailSidDetails) Unmarshal(b []byte) error {
 	copy(m.Sid.PolicyBsid[:], buf.DecodeBytes(16))
 	m.Sid.Field.Offset = buf.DecodeUint8()
 	m.Sid.Field.Bits = buf.DecodeUint8()
-	m.StatsIndex = buf.DecodeUint32()
-	m.Packets = buf.DecodeUint64()
-	m.Bytes = buf.DecodeUint64()
+	copy(m.Sid.DataSid[:], buf.DecodeBytes(16))
+	m.Sid.Fallback = buf.DecodeBool()
+	m.Sid.NChannels = buf.DecodeUint8()
+	m.Sid.Channels = make([]SixrailName, m.Sid.NChannels)
+	for j1 := 0; j1 < len(m.Sid.Channels); j1++ {
+		m.Sid.Channels[j1].Name = buf.DecodeString(64)
+	}
 	return nil
 }
 
@@ -1911,7 +2961,7 @@ type SixrailSidSet struct {
 
 func (m *SixrailSidSet) Reset()               { *m = SixrailSidSet{} }
 func (*SixrailSidSet) GetMessageName() string { return "sixrail_sid_set" }
-func (*SixrailSidSet) GetCrcString() string   { return "e6f3743b" }
+func (*SixrailSidSet) GetCrcString() string   { return "2e411c80" }
 func (*SixrailSidSet) GetMessageType() api.MessageType {
 	return api.RequestMessage
 }
@@ -1937,6 +2987,17 @@ func (m *SixrailSidSet) Size() (size int) {
 	size += 1 * 16 // m.Sid.PolicyBsid
 	size += 1      // m.Sid.Field.Offset
 	size += 1      // m.Sid.Field.Bits
+	size += 1 * 16 // m.Sid.DataSid
+	size += 1      // m.Sid.Fallback
+	size += 1      // m.Sid.NChannels
+	for j2 := 0; j2 < len(m.Sid.Channels); j2++ {
+		var s2 SixrailName
+		_ = s2
+		if j2 < len(m.Sid.Channels) {
+			s2 = m.Sid.Channels[j2]
+		}
+		size += 64 // s2.Name
+	}
 	return size
 }
 func (m *SixrailSidSet) Marshal(b []byte) ([]byte, error) {
@@ -1961,6 +3022,16 @@ func (m *SixrailSidSet) Marshal(b []byte) ([]byte, error) {
 	buf.EncodeBytes(m.Sid.PolicyBsid[:], 16)
 	buf.EncodeUint8(m.Sid.Field.Offset)
 	buf.EncodeUint8(m.Sid.Field.Bits)
+	buf.EncodeBytes(m.Sid.DataSid[:], 16)
+	buf.EncodeBool(m.Sid.Fallback)
+	buf.EncodeUint8(uint8(len(m.Sid.Channels)))
+	for j1 := 0; j1 < len(m.Sid.Channels); j1++ {
+		var v1 SixrailName // Channels
+		if j1 < len(m.Sid.Channels) {
+			v1 = m.Sid.Channels[j1]
+		}
+		buf.EncodeString(v1.Name, 64)
+	}
 	return buf.Bytes(), nil
 }
 func (m *SixrailSidSet) Unmarshal(b []byte) error {
@@ -1982,6 +3053,13 @@ func (m *SixrailSidSet) Unmarshal(b []byte) error {
 	copy(m.Sid.PolicyBsid[:], buf.DecodeBytes(16))
 	m.Sid.Field.Offset = buf.DecodeUint8()
 	m.Sid.Field.Bits = buf.DecodeUint8()
+	copy(m.Sid.DataSid[:], buf.DecodeBytes(16))
+	m.Sid.Fallback = buf.DecodeBool()
+	m.Sid.NChannels = buf.DecodeUint8()
+	m.Sid.Channels = make([]SixrailName, m.Sid.NChannels)
+	for j1 := 0; j1 < len(m.Sid.Channels); j1++ {
+		m.Sid.Channels[j1].Name = buf.DecodeString(64)
+	}
 	return nil
 }
 
@@ -2274,8 +3352,107 @@ func (m *SixrailSteeringSetReply) Unmarshal(b []byte) error {
 	return nil
 }
 
+// /* How the node would reach an address. Without a route it answers NO_SUCH_ENTRY.
+// SixrailWayGet defines message 'sixrail_way_get'.
+type SixrailWayGet struct {
+	TableID uint32              `binapi:"u32,name=table_id" json:"table_id,omitempty"`
+	Address ip_types.IP6Address `binapi:"ip6_address,name=address" json:"address,omitempty"`
+}
+
+func (m *SixrailWayGet) Reset()               { *m = SixrailWayGet{} }
+func (*SixrailWayGet) GetMessageName() string { return "sixrail_way_get" }
+func (*SixrailWayGet) GetCrcString() string   { return "92383320" }
+func (*SixrailWayGet) GetMessageType() api.MessageType {
+	return api.RequestMessage
+}
+
+func (m *SixrailWayGet) Size() (size int) {
+	if m == nil {
+		return 0
+	}
+	size += 4      // m.TableID
+	size += 1 * 16 // m.Address
+	return size
+}
+func (m *SixrailWayGet) Marshal(b []byte) ([]byte, error) {
+	if b == nil {
+		b = make([]byte, m.Size())
+	}
+	buf := codec.NewBuffer(b)
+	buf.EncodeUint32(m.TableID)
+	buf.EncodeBytes(m.Address[:], 16)
+	return buf.Bytes(), nil
+}
+func (m *SixrailWayGet) Unmarshal(b []byte) error {
+	buf := codec.NewBuffer(b)
+	m.TableID = buf.DecodeUint32()
+	copy(m.Address[:], buf.DecodeBytes(16))
+	return nil
+}
+
+// SixrailWayGetReply defines message 'sixrail_way_get_reply'.
+type SixrailWayGetReply struct {
+	Retval    int32                          `binapi:"i32,name=retval" json:"retval,omitempty"`
+	Error     string                         `binapi:"string[128],name=error" json:"error,omitempty"`
+	SwIfIndex interface_types.InterfaceIndex `binapi:"interface_index,name=sw_if_index" json:"sw_if_index,omitempty"`
+	NextHop   ip_types.IP6Address            `binapi:"ip6_address,name=next_hop" json:"next_hop,omitempty"`
+	Source    ip_types.IP6Address            `binapi:"ip6_address,name=source" json:"source,omitempty"`
+}
+
+func (m *SixrailWayGetReply) Reset()               { *m = SixrailWayGetReply{} }
+func (*SixrailWayGetReply) GetMessageName() string { return "sixrail_way_get_reply" }
+func (*SixrailWayGetReply) GetCrcString() string   { return "c4602103" }
+func (*SixrailWayGetReply) GetMessageType() api.MessageType {
+	return api.ReplyMessage
+}
+
+func (m *SixrailWayGetReply) Size() (size int) {
+	if m == nil {
+		return 0
+	}
+	size += 4      // m.Retval
+	size += 128    // m.Error
+	size += 4      // m.SwIfIndex
+	size += 1 * 16 // m.NextHop
+	size += 1 * 16 // m.Source
+	return size
+}
+func (m *SixrailWayGetReply) Marshal(b []byte) ([]byte, error) {
+	if b == nil {
+		b = make([]byte, m.Size())
+	}
+	buf := codec.NewBuffer(b)
+	buf.EncodeInt32(m.Retval)
+	buf.EncodeString(m.Error, 128)
+	buf.EncodeUint32(uint32(m.SwIfIndex))
+	buf.EncodeBytes(m.NextHop[:], 16)
+	buf.EncodeBytes(m.Source[:], 16)
+	return buf.Bytes(), nil
+}
+func (m *SixrailWayGetReply) Unmarshal(b []byte) error {
+	buf := codec.NewBuffer(b)
+	m.Retval = buf.DecodeInt32()
+	m.Error = buf.DecodeString(128)
+	m.SwIfIndex = interface_types.InterfaceIndex(buf.DecodeUint32())
+	copy(m.NextHop[:], buf.DecodeBytes(16))
+	copy(m.Source[:], buf.DecodeBytes(16))
+	return nil
+}
+
 func init() { file_sixrail_binapi_init() }
 func file_sixrail_binapi_init() {
+	api.RegisterMessage((*SixrailCarrierDel)(nil), "sixrail_carrier_del_f33ef28d")
+	api.RegisterMessage((*SixrailCarrierDelReply)(nil), "sixrail_carrier_del_reply_f7ce50db")
+	api.RegisterMessage((*SixrailCarrierDetails)(nil), "sixrail_carrier_details_5e989fa9")
+	api.RegisterMessage((*SixrailCarrierDump)(nil), "sixrail_carrier_dump_51077d14")
+	api.RegisterMessage((*SixrailCarrierSet)(nil), "sixrail_carrier_set_e02a0493")
+	api.RegisterMessage((*SixrailCarrierSetReply)(nil), "sixrail_carrier_set_reply_f7ce50db")
+	api.RegisterMessage((*SixrailChannelDel)(nil), "sixrail_channel_del_f33ef28d")
+	api.RegisterMessage((*SixrailChannelDelReply)(nil), "sixrail_channel_del_reply_f7ce50db")
+	api.RegisterMessage((*SixrailChannelDetails)(nil), "sixrail_channel_details_bea3598a")
+	api.RegisterMessage((*SixrailChannelDump)(nil), "sixrail_channel_dump_51077d14")
+	api.RegisterMessage((*SixrailChannelSet)(nil), "sixrail_channel_set_bdbde618")
+	api.RegisterMessage((*SixrailChannelSetReply)(nil), "sixrail_channel_set_reply_f7ce50db")
 	api.RegisterMessage((*SixrailCounterDetails)(nil), "sixrail_counter_details_3dd2e44e")
 	api.RegisterMessage((*SixrailCounterDump)(nil), "sixrail_counter_dump_51077d14")
 	api.RegisterMessage((*SixrailEdgeDetails)(nil), "sixrail_edge_details_0b45011c")
@@ -2298,21 +3475,31 @@ func file_sixrail_binapi_init() {
 	api.RegisterMessage((*SixrailHostLinkFollowReply)(nil), "sixrail_host_link_follow_reply_f7ce50db")
 	api.RegisterMessage((*SixrailHostLinkGet)(nil), "sixrail_host_link_get_27dda999")
 	api.RegisterMessage((*SixrailHostLinkGetReply)(nil), "sixrail_host_link_get_reply_f23bf4cb")
+	api.RegisterMessage((*SixrailLabelDel)(nil), "sixrail_label_del_510e738e")
+	api.RegisterMessage((*SixrailLabelDelReply)(nil), "sixrail_label_del_reply_f7ce50db")
+	api.RegisterMessage((*SixrailLabelDetails)(nil), "sixrail_label_details_2f1d3b3c")
+	api.RegisterMessage((*SixrailLabelDump)(nil), "sixrail_label_dump_51077d14")
+	api.RegisterMessage((*SixrailLabelSet)(nil), "sixrail_label_set_e0115350")
+	api.RegisterMessage((*SixrailLabelSetReply)(nil), "sixrail_label_set_reply_f7ce50db")
 	api.RegisterMessage((*SixrailNoteDetails)(nil), "sixrail_note_details_3cad7535")
 	api.RegisterMessage((*SixrailNoteDump)(nil), "sixrail_note_dump_51077d14")
 	api.RegisterMessage((*SixrailNoteSet)(nil), "sixrail_note_set_842514bc")
 	api.RegisterMessage((*SixrailNoteSetReply)(nil), "sixrail_note_set_reply_f7ce50db")
+	api.RegisterMessage((*SixrailOamDetails)(nil), "sixrail_oam_details_1fbe2f7d")
+	api.RegisterMessage((*SixrailOamDump)(nil), "sixrail_oam_dump_51077d14")
+	api.RegisterMessage((*SixrailOamSet)(nil), "sixrail_oam_set_898e6430")
+	api.RegisterMessage((*SixrailOamSetReply)(nil), "sixrail_oam_set_reply_f7ce50db")
 	api.RegisterMessage((*SixrailPolicyDel)(nil), "sixrail_policy_del_d42ae3fd")
 	api.RegisterMessage((*SixrailPolicyDelReply)(nil), "sixrail_policy_del_reply_f7ce50db")
-	api.RegisterMessage((*SixrailPolicyDetails)(nil), "sixrail_policy_details_b7184259")
+	api.RegisterMessage((*SixrailPolicyDetails)(nil), "sixrail_policy_details_21485b60")
 	api.RegisterMessage((*SixrailPolicyDump)(nil), "sixrail_policy_dump_51077d14")
-	api.RegisterMessage((*SixrailPolicySet)(nil), "sixrail_policy_set_5214d65a")
+	api.RegisterMessage((*SixrailPolicySet)(nil), "sixrail_policy_set_09211c85")
 	api.RegisterMessage((*SixrailPolicySetReply)(nil), "sixrail_policy_set_reply_f7ce50db")
 	api.RegisterMessage((*SixrailSidDel)(nil), "sixrail_sid_del_eb8d19a3")
 	api.RegisterMessage((*SixrailSidDelReply)(nil), "sixrail_sid_del_reply_f7ce50db")
-	api.RegisterMessage((*SixrailSidDetails)(nil), "sixrail_sid_details_3a635ccd")
+	api.RegisterMessage((*SixrailSidDetails)(nil), "sixrail_sid_details_9b428042")
 	api.RegisterMessage((*SixrailSidDump)(nil), "sixrail_sid_dump_51077d14")
-	api.RegisterMessage((*SixrailSidSet)(nil), "sixrail_sid_set_e6f3743b")
+	api.RegisterMessage((*SixrailSidSet)(nil), "sixrail_sid_set_2e411c80")
 	api.RegisterMessage((*SixrailSidSetReply)(nil), "sixrail_sid_set_reply_f7ce50db")
 	api.RegisterMessage((*SixrailSteeringDel)(nil), "sixrail_steering_del_f33ef28d")
 	api.RegisterMessage((*SixrailSteeringDelReply)(nil), "sixrail_steering_del_reply_f7ce50db")
@@ -2320,11 +3507,25 @@ func file_sixrail_binapi_init() {
 	api.RegisterMessage((*SixrailSteeringDump)(nil), "sixrail_steering_dump_51077d14")
 	api.RegisterMessage((*SixrailSteeringSet)(nil), "sixrail_steering_set_b1b6936c")
 	api.RegisterMessage((*SixrailSteeringSetReply)(nil), "sixrail_steering_set_reply_f7ce50db")
+	api.RegisterMessage((*SixrailWayGet)(nil), "sixrail_way_get_92383320")
+	api.RegisterMessage((*SixrailWayGetReply)(nil), "sixrail_way_get_reply_c4602103")
 }
 
 // Messages returns list of all messages in this module.
 func AllMessages() []api.Message {
 	return []api.Message{
+		(*SixrailCarrierDel)(nil),
+		(*SixrailCarrierDelReply)(nil),
+		(*SixrailCarrierDetails)(nil),
+		(*SixrailCarrierDump)(nil),
+		(*SixrailCarrierSet)(nil),
+		(*SixrailCarrierSetReply)(nil),
+		(*SixrailChannelDel)(nil),
+		(*SixrailChannelDelReply)(nil),
+		(*SixrailChannelDetails)(nil),
+		(*SixrailChannelDump)(nil),
+		(*SixrailChannelSet)(nil),
+		(*SixrailChannelSetReply)(nil),
 		(*SixrailCounterDetails)(nil),
 		(*SixrailCounterDump)(nil),
 		(*SixrailEdgeDetails)(nil),
@@ -2347,10 +3548,20 @@ func AllMessages() []api.Message {
 		(*SixrailHostLinkFollowReply)(nil),
 		(*SixrailHostLinkGet)(nil),
 		(*SixrailHostLinkGetReply)(nil),
+		(*SixrailLabelDel)(nil),
+		(*SixrailLabelDelReply)(nil),
+		(*SixrailLabelDetails)(nil),
+		(*SixrailLabelDump)(nil),
+		(*SixrailLabelSet)(nil),
+		(*SixrailLabelSetReply)(nil),
 		(*SixrailNoteDetails)(nil),
 		(*SixrailNoteDump)(nil),
 		(*SixrailNoteSet)(nil),
 		(*SixrailNoteSetReply)(nil),
+		(*SixrailOamDetails)(nil),
+		(*SixrailOamDump)(nil),
+		(*SixrailOamSet)(nil),
+		(*SixrailOamSetReply)(nil),
 		(*SixrailPolicyDel)(nil),
 		(*SixrailPolicyDelReply)(nil),
 		(*SixrailPolicyDetails)(nil),
@@ -2369,5 +3580,7 @@ func AllMessages() []api.Message {
 		(*SixrailSteeringDump)(nil),
 		(*SixrailSteeringSet)(nil),
 		(*SixrailSteeringSetReply)(nil),
+		(*SixrailWayGet)(nil),
+		(*SixrailWayGetReply)(nil),
 	}
 }
