@@ -57,8 +57,8 @@ func parser[M proto.Message, I Item](parse func(*checker, M) I) typed {
 
 // Kinds lists every kind, those that others depend on first.
 var Kinds = []*Kind{
-	VRFKind, InterfaceKind, NeighbourKind, RouteKind, GlobalKind,
-	PolicyKind, LocalSIDKind, SteeringKind, MergeFlowKind,
+	VRFKind, InterfaceKind, NeighbourKind, RouteKind, GlobalKind, OAMKind, CarrierKind, ChannelKind,
+	PolicyKind, LocalSIDKind, LabelSwapKind, ConnectionKind, SteeringKind, MergeFlowKind, ProbeKind,
 }
 
 // New returns an empty message of the kind.

@@ -12,6 +12,10 @@ const (
 	MaxAddresses     = 1024
 	MaxNameLength    = 63
 	MaxMTU           = 9216
+	MaxChannels      = 4096
+	MaxSIDChannels   = 64
+	MaxLabels        = 1000000
+	MaxHops          = 32
 )
 
 // Limits returns the limits by the names that errors and status use.
@@ -27,5 +31,9 @@ func Limits() map[string]uint32 {
 		"addresses":     MaxAddresses,
 		"nameLength":    MaxNameLength,
 		"mtu":           MaxMTU,
+		"channels":      MaxChannels,
+		"sidChannels":   MaxSIDChannels,
+		"labels":        MaxLabels,
+		"hops":          MaxHops,
 	}
 }

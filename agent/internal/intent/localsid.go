@@ -33,10 +33,16 @@ const (
 	EndB6Encaps Behaviour = "End.B6.Encaps"
 	EndR        Behaviour = "End.R"
 	EndM        Behaviour = "End.M"
+	EndBXC      Behaviour = "End.BXC"
+	EndXCopd    Behaviour = "End.XCopd"
+	EndCopc     Behaviour = "End.Copc"
 )
 
 // Behaviours lists every behaviour.
-var Behaviours = []Behaviour{End, EndX, EndT, EndDX2, EndDX4, EndDX6, EndDT4, EndDT6, EndDT46, EndB6Encaps, EndR, EndM}
+var Behaviours = []Behaviour{
+	End, EndX, EndT, EndDX2, EndDX4, EndDX6, EndDT4, EndDT6, EndDT46, EndB6Encaps, EndR, EndM,
+	EndBXC, EndXCopd, EndCopc,
+}
 
 // LocalSID is a SID of the node. Fields that its behaviour lacks are zero.
 type LocalSID struct {
@@ -56,6 +62,11 @@ type LocalSID struct {
 	VLAN        uint16
 	Policy      netip.Addr
 	Sequence    SequenceField
+	// Channels need not exist: a SID without its channel drops, or with Fallback routes.
+	Channels []string
+	Fallback bool
+	// DataSID is the End.XCopd SID of an End.Copc.
+	DataSID netip.Addr
 }
 
 // flavoured is the message of End, End.X or End.T.
@@ -125,6 +136,16 @@ func parseLocalSID(c *checker, m *pb.LocalSID) *LocalSID {
 		if s.Sequence.Bits != 0 && uint32(s.Sequence.Offset) < length {
 			c.fail("prefixLength", "%d takes in the sequence number, which starts at bit %d", length, s.Sequence.Offset)
 		}
+	case *pb.LocalSID_EndFunctionBxc:
+		s.Behaviour, s.Fallback = EndBXC, f.EndFunctionBxc.GetFallbackToRouting()
+		flavours(f.EndFunctionBxc)
+		s.Channels = parseSIDChannels(c, f.EndFunctionBxc.GetChannels(), length)
+	case *pb.LocalSID_EndFunctionXcopd:
+		s.Behaviour = EndXCopd
+		c.roomForLabel(length)
+	case *pb.LocalSID_EndFunctionCopc:
+		s.Behaviour, s.DataSID = EndCopc, c.sid("endFunctionCopc.dataSid", f.EndFunctionCopc.GetDataSid())
+		c.roomForLabel(length)
 	case *pb.LocalSID_EndFunctionAd:
 		c.unimplemented("endFunctionAd", "End.AD")
 	default:
@@ -196,6 +217,14 @@ func (s *LocalSID) Message() proto.Message {
 		m.EndFunction = &pb.LocalSID_EndFunctionDt46{EndFunctionDt46: &pb.LocalSID_EndDT46{VrfId: s.LookupTable}}
 	case EndB6Encaps:
 		m.EndFunction = &pb.LocalSID_EndFunctionB6Encaps{EndFunctionB6Encaps: &pb.LocalSID_EndB6Encaps{PolicyBsid: text(s.Policy)}}
+	case EndBXC:
+		m.EndFunction = &pb.LocalSID_EndFunctionBxc{EndFunctionBxc: &pb.LocalSID_EndBxc{
+			Channels: s.Channels, FallbackToRouting: s.Fallback, Psp: s.PSP, Usp: s.USP, Usd: s.USD,
+		}}
+	case EndXCopd:
+		m.EndFunction = &pb.LocalSID_EndFunctionXcopd{EndFunctionXcopd: &pb.LocalSID_EndXcopd{}}
+	case EndCopc:
+		m.EndFunction = &pb.LocalSID_EndFunctionCopc{EndFunctionCopc: &pb.LocalSID_EndCopc{DataSid: text(s.DataSID)}}
 	case EndR:
 		m.EndFunction = &pb.LocalSID_EndFunctionR{EndFunctionR: &pb.LocalSID_EndR{PolicyBsid: text(s.Policy)}}
 	case EndM:
@@ -226,6 +255,11 @@ func (s *LocalSID) Relations() (r Relations) {
 		r.Offers = []Resource{mergingResource(s.Prefix)}
 	case EndB6Encaps:
 		r.needPolicy(s.Policy, "srhEncapsulation", (*Policy).encapsulates)
+	case End, EndXCopd:
+		r.Offers = []Resource{behaviourResource(s.Behaviour, s.Prefix.Addr())}
+	case EndCopc:
+		r.Offers = []Resource{behaviourResource(s.Behaviour, s.Prefix.Addr())}
+		r.needBehaviour(s.DataSID, EndXCopd)
 	case EndR:
 		r.needPolicy(s.Policy, "redundancy", func(p *Policy) bool { return p.Redundancy != nil })
 	}

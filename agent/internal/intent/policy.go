@@ -26,6 +26,8 @@ type Policy struct {
 	Insert, Reduced, Spray bool
 	Redundancy             *Redundancy
 	Lists                  []SegmentList
+	// OFlagEvery is 0 if no packet gets the O-flag.
+	OFlagEvery uint32
 }
 
 // SegmentList is one path of a policy.
@@ -46,7 +48,7 @@ type Redundancy struct {
 func parsePolicy(c *checker, m *pb.Policy) *Policy {
 	p := &Policy{
 		BSID: c.sid("bsid", m.GetBsid()), Table: noneAsZero(m.GetInstallationVrfId()),
-		Insert: !m.GetSrhEncapsulation(), Reduced: m.GetReduced(), Spray: m.GetSprayBehaviour(),
+		Insert: !m.GetSrhEncapsulation(), Reduced: m.GetReduced(), Spray: m.GetSprayBehaviour(), OFlagEvery: m.GetOFlagEvery(),
 	}
 	if m.GetRedundancy() != nil {
 		p.Redundancy = parseRedundancy(c, m.GetRedundancy())
@@ -116,7 +118,7 @@ func (p *Policy) Key() string { return PolicyKind.Prefix + p.BSID.String() }
 func (p *Policy) Message() proto.Message {
 	m := &pb.Policy{
 		Bsid: text(p.BSID), InstallationVrfId: p.Table,
-		SrhEncapsulation: !p.Insert, Reduced: p.Reduced, SprayBehaviour: p.Spray,
+		SrhEncapsulation: !p.Insert, Reduced: p.Reduced, SprayBehaviour: p.Spray, OFlagEvery: p.OFlagEvery,
 	}
 	if r := p.Redundancy; r != nil {
 		m.Redundancy = &pb.Redundancy{SequenceField: r.Field.message(), MergingPrefixLength: uint32(r.MergingPrefixLength)}

@@ -86,8 +86,22 @@ func (r *Relations) needPolicy(bsid netip.Addr, quality string, accepts func(*Po
 	r.Needs = append(r.Needs, Need{
 		Label:    fmt.Sprintf("policy %s with %s", bsid, quality),
 		Resource: policyResource(bsid),
-		Accepts:  func(provider Item) bool { return accepts(provider.(*Policy)) },
+		Accepts: func(provider Item) bool {
+			if n, ok := provider.(*Connection); ok {
+				return accepts(n.Policy(n.First))
+			}
+			return accepts(provider.(*Policy))
+		},
 	})
+}
+
+// needBehaviour asks for the local SID with exactly this address.
+func (r *Relations) needBehaviour(a netip.Addr, b Behaviour) {
+	r.Needs = append(r.Needs, Need{Label: string(b) + " SID " + a.String(), Resource: behaviourResource(b, a)})
+}
+
+func behaviourResource(b Behaviour, a netip.Addr) Resource {
+	return Resource{Class: string(b), Prefix: host(a)}
 }
 
 func (r *Relations) claim(resource Resource) { r.Claims = append(r.Claims, Claim{Resource: resource}) }
