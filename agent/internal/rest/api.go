@@ -15,6 +15,7 @@ import (
 
 	"github.com/sixrail/sixrail/agent/internal/dataplane"
 	"github.com/sixrail/sixrail/agent/internal/intent"
+	"github.com/sixrail/sixrail/agent/internal/oam"
 	"github.com/sixrail/sixrail/agent/internal/reconcile"
 	"github.com/sixrail/sixrail/agent/internal/status"
 	pb "github.com/sixrail/sixrail/proto/sixrail/v1"
@@ -30,6 +31,7 @@ type API struct {
 	Store   func() (clientv3.KV, error)
 	Node    func() *pb.NodeStatus
 	Metrics http.Handler
+	OAM     *oam.Service
 
 	// loading is held while a body is parsed, which takes many times its size.
 	loading chan struct{}
