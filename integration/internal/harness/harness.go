@@ -22,8 +22,6 @@ import (
 	"testing"
 	"time"
 
-	"golang.org/x/sys/unix"
-
 	"github.com/sixrail/sixrail/agent/lab"
 )
 
@@ -66,15 +64,6 @@ func build() error {
 	defer makefile.Close()
 	if err := syscall.Flock(int(makefile.Fd()), syscall.LOCK_EX); err != nil {
 		return fmt.Errorf("locking the Makefile: %w", err)
-	}
-	// The tests of several packages start at once, and build one at a time.
-	lock, err := os.Open(filepath.Join(root, "Makefile"))
-	if err != nil {
-		return err
-	}
-	defer lock.Close()
-	if err := unix.Flock(int(lock.Fd()), unix.LOCK_EX); err != nil {
-		return err
 	}
 	if out, err := exec.Command("make", "-s", "-C", root, "all").CombinedOutput(); err != nil {
 		return fmt.Errorf("make all: %w\n%s", err, out)
