@@ -13,12 +13,15 @@ import (
 
 	clientv3 "go.etcd.io/etcd/client/v3"
 
+	"github.com/sixrail/sixrail/agent/internal/connections"
 	"github.com/sixrail/sixrail/agent/internal/dataplane"
 	"github.com/sixrail/sixrail/agent/internal/document"
 	"github.com/sixrail/sixrail/agent/internal/etcd"
 	"github.com/sixrail/sixrail/agent/internal/metrics"
+	"github.com/sixrail/sixrail/agent/internal/oam"
 	"github.com/sixrail/sixrail/agent/internal/reconcile"
 	"github.com/sixrail/sixrail/agent/internal/rest"
+	"github.com/sixrail/sixrail/agent/internal/service"
 	"github.com/sixrail/sixrail/agent/internal/status"
 	"github.com/sixrail/sixrail/agent/internal/store"
 )
@@ -37,6 +40,7 @@ type Config struct {
 	// replaces the last seed.
 	Seed           *document.Node
 	ResyncInterval time.Duration
+	Signalling     connections.Options
 	Log            *slog.Logger
 }
 
@@ -46,6 +50,8 @@ const seedWriter = "config-file"
 type agent struct {
 	Config
 	Driver     dataplane.Driver
+	services   []service.Service
+	oam        *oam.Service
 	reconciler *reconcile.Reconciler
 	board      *status.Board
 	metrics    *metrics.Metrics
@@ -92,10 +98,17 @@ func newAgent(c Config, driver dataplane.Driver) *agent {
 		Config: c, Driver: driver, board: status.NewBoard(),
 		rewound: make(chan struct{}, 1), transacted: make(chan struct{}, 1),
 	}
+	top := driver
+	if plane, ok := driver.(service.Plane); ok {
+		top = a.stackServices(plane)
+	}
 	a.reconciler = reconcile.New(reconcile.Options{
-		Driver: driver, ResyncInterval: c.ResyncInterval, Publish: a.publish, Observe: a.observe,
+		Driver: top, ResyncInterval: c.ResyncInterval, Publish: a.publish, Observe: a.observe,
 	})
 	a.metrics = metrics.New(metrics.Sources{Driver: driver, Board: a.board, Health: a.health, EtcdHealth: a.etcdHealth})
+	for _, s := range a.services {
+		a.metrics.Add(s)
+	}
 	return a
 }
 
@@ -104,11 +117,14 @@ func (a *agent) run(parent context.Context, listener *rest.Listener, server *etc
 	defer stop(nil)
 	api := &rest.API{
 		Label: a.Label, Driver: a.Driver, Reconciler: a.reconciler, Board: a.board,
-		Store: a.store, Node: a.nodeStatus, Metrics: a.metrics.Handler(),
+		Store: a.store, Node: a.nodeStatus, Metrics: a.metrics.Handler(), OAM: a.oam,
 	}
 	a.tasks.Go(func() { stop(listener.Serve(ctx, a.metrics.CountRequests(api.Handler()))) })
 	a.tasks.Go(func() { a.reconciler.Run(ctx) })
 	a.tasks.Go(func() { a.survey(ctx) })
+	for _, s := range a.services {
+		a.tasks.Go(func() { s.Run(ctx) })
+	}
 	a.tasks.Go(func() { stop(a.useEtcd(ctx, server)) })
 	if server != nil {
 		select {

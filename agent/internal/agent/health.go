@@ -50,6 +50,9 @@ func (a *agent) nodeStatus() *pb.NodeStatus {
 	for _, b := range intent.Behaviours {
 		node.Behaviours = append(node.Behaviours, string(b))
 	}
+	for _, s := range a.services {
+		s.DescribeNode(node)
+	}
 	if err := a.health(); err != nil {
 		node.Ready, node.Error = false, strings.ToValidUTF8(err.Error(), "\uFFFD")
 	}

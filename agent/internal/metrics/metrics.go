@@ -64,6 +64,9 @@ func New(s Sources) *Metrics {
 	return m
 }
 
+// Add registers a service's metrics.
+func (m *Metrics) Add(c prometheus.Collector) { m.registry.MustRegister(c) }
+
 func (m *Metrics) operation(o reconcile.Outcome) prometheus.Counter {
 	result := "ok"
 	if o.Failed {

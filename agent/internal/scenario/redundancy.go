@@ -225,3 +225,5 @@ func (r *redundancyRun) report(dataplane string, stuck error) *RedundancyReport 
 	report.judge(stuck)
 	return report
 }
+
+func init() { register("redundancy", redundancy) }

@@ -24,9 +24,10 @@ type Report interface {
 // Scenario plays on a running lab, and tells progress each step in a line.
 type Scenario func(ctx context.Context, l *lab.Lab, progress func(string)) (Report, error)
 
-var scenarios = map[string]Scenario{
-	"redundancy": redundancy,
-}
+var scenarios = map[string]Scenario{}
+
+// register adds a lab. Its file calls this from init.
+func register(name string, s Scenario) { scenarios[name] = s }
 
 // Names lists the labs in order.
 func Names() []string { return slices.Sorted(maps.Keys(scenarios)) }

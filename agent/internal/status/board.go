@@ -24,6 +24,8 @@ const maxText = 4096
 type Value struct {
 	reconcile.Status
 	Alarms dataplane.FlowAlarms
+	// Extra is what a service has reported, or nil.
+	Extra *pb.ValueStatus
 }
 
 // Message returns the status as it is published.
@@ -35,6 +37,10 @@ func (v *Value) Message() *pb.ValueStatus {
 	for _, detail := range v.Details {
 		m.Details = append(m.Details, clean(detail))
 	}
+	for _, alarm := range v.Extra.GetAlarms() {
+		m.Alarms = append(m.Alarms, clean(alarm))
+	}
+	m.Probe, m.Connection = v.Extra.GetProbe(), v.Extra.GetConnection()
 	return m
 }
 
@@ -54,6 +60,10 @@ type Board struct {
 	values map[string]*record
 	counts map[Class]int
 	alarms map[string]dataplane.FlowAlarms
+	// extras has the services' reports by canonical key, and spelt the key that each
+	// was written under, where that differs.
+	extras map[string]*pb.ValueStatus
+	spelt  map[string]string
 	node   *pb.NodeStatus
 
 	// unsent lists the records that etcd lacks, oldest first. One that changes
@@ -71,7 +81,10 @@ type record struct {
 
 // NewBoard returns an empty board.
 func NewBoard() *Board {
-	return &Board{values: map[string]*record{}, counts: map[Class]int{}, changed: make(chan struct{}, 1)}
+	return &Board{
+		values: map[string]*record{}, counts: map[Class]int{}, changed: make(chan struct{}, 1),
+		extras: map[string]*pb.ValueStatus{}, spelt: map[string]string{},
+	}
 }
 
 // Set takes statuses from the reconciler, and returns those that are news.
@@ -87,6 +100,7 @@ func (b *Board) Set(statuses []reconcile.Status) []reconcile.Status {
 			b.counts[Class{r.Kind, r.State}]--
 		}
 		b.counts[Class{s.Kind, s.State}]++
+		b.noteSpelling(r.Status, s)
 		same := r.Key == s.Key && r.Revision == s.Revision && r.State == s.State && r.Operation == s.Operation &&
 			r.Error == s.Error && slices.Equal(r.Details, s.Details)
 		if r.Status = s; !same {
@@ -118,6 +132,34 @@ func (b *Board) SetAlarms(alarms map[string]dataplane.FlowAlarms) (changed []str
 		}
 	}
 	return changed
+}
+
+// noteSpelling follows which written key has the item in force under a canonical one.
+func (b *Board) noteSpelling(old, next reconcile.Status) {
+	if old.State == pb.ValueState_CONFIGURED && old.Item != nil {
+		if key := old.Item.Key(); b.spelt[key] == old.Key {
+			delete(b.spelt, key)
+		}
+	}
+	if next.State == pb.ValueState_CONFIGURED && next.Item != nil && next.Item.Key() != next.Key {
+		b.spelt[next.Item.Key()] = next.Key
+	}
+}
+
+// Report sets what a service adds to the status of the intent under a canonical
+// key, or with nil takes it back. Extra must not be modified afterwards.
+func (b *Board) Report(key string, extra *pb.ValueStatus) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	if proto.Equal(b.extras[key], extra) {
+		return
+	}
+	if b.extras[key] = extra; extra == nil {
+		delete(b.extras, key)
+	}
+	if r := b.values[cmp.Or(b.spelt[key], key)]; r != nil {
+		b.send(r)
+	}
 }
 
 // SetNode replaces the node's status, which must not be modified afterwards.
@@ -171,6 +213,12 @@ func (b *Board) Unsent() int {
 
 func (b *Board) value(r *record) Value {
 	v := Value{Status: r.Status}
+	if len(b.extras) > 0 && r.Item != nil {
+		v.Extra = b.extras[r.Item.Key()]
+	} else if r.Item == nil {
+		// An earlier version may still be in force.
+		v.Extra = b.extras[r.Key]
+	}
 	if r.Kind == intent.MergeFlowKind {
 		v.Alarms = b.alarms[strings.TrimPrefix(r.Key, r.Kind.Prefix)]
 	}

@@ -20,6 +20,7 @@ import (
 
 	"github.com/sixrail/sixrail/agent/internal/dataplane"
 	"github.com/sixrail/sixrail/agent/internal/intent"
+	"github.com/sixrail/sixrail/agent/internal/service"
 )
 
 const (
@@ -40,12 +41,13 @@ type Options struct {
 	Log         *slog.Logger
 }
 
-// Driver programs one VPP. It implements dataplane.Driver and dataplane.Commander.
+// Driver programs one VPP. It implements service.Plane and dataplane.Commander.
 type Driver struct {
 	options Options
 	changed chan struct{}
 	stop    context.CancelCauseFunc
-	stopped chan struct{}
+	running sync.WaitGroup
+	packets *packetSocket
 
 	mu sync.Mutex
 	// session is nil while there is no connection, and health then says why.
@@ -55,7 +57,7 @@ type Driver struct {
 }
 
 var (
-	_ dataplane.Driver    = (*Driver)(nil)
+	_ service.Plane       = (*Driver)(nil)
 	_ dataplane.Commander = (*Driver)(nil)
 )
 
@@ -72,15 +74,16 @@ func Open(options Options) (*Driver, error) {
 	}
 	ctx, stop := context.WithCancelCause(context.Background())
 	d := &Driver{
-		options: options, changed: make(chan struct{}, 1), stop: stop, stopped: make(chan struct{}),
+		options: options, changed: make(chan struct{}, 1), stop: stop, packets: newPacketSocket(options.Socket),
 		health: unavailable(fmt.Errorf("connecting to VPP at %s", options.Socket)),
 	}
-	go d.run(ctx)
+	d.running.Go(func() { d.run(ctx) })
+	d.running.Go(func() { d.packets.run(ctx) })
 	return d, nil
 }
 
 func (d *Driver) run(ctx context.Context) {
-	defer close(d.stopped)
+
 	defer d.report(nil, errClosed)
 	for {
 		err := d.attend(ctx)
@@ -264,6 +267,6 @@ func (d *Driver) Command(ctx context.Context, line string) (string, error) {
 // Close implements dataplane.Driver.
 func (d *Driver) Close() error {
 	d.stop(errClosed)
-	<-d.stopped
+	d.running.Wait()
 	return nil
 }

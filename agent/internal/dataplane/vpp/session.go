@@ -113,6 +113,14 @@ func (s *session) put(ctx context.Context, old, item intent.Item) error {
 		return s.putSteering(ctx, item)
 	case *intent.MergeFlow:
 		return s.putFlow(ctx, item)
+	case *intent.OAM:
+		return s.setCopyRate(ctx, item.CopyRate)
+	case *intent.LabelSwap:
+		return s.putLabel(ctx, item)
+	case *intent.Carrier:
+		return s.putCarrier(ctx, item)
+	case *intent.Channel:
+		return s.putChannel(ctx, item)
 	default:
 		return fmt.Errorf("%w: %s on VPP", dataplane.ErrUnimplemented, intent.KindOf(item).Name)
 	}
@@ -142,6 +150,14 @@ func (s *session) delete(ctx context.Context, item intent.Item) error {
 		return s.deleteSteering(ctx, item)
 	case *intent.MergeFlow:
 		return s.deleteFlow(ctx, item)
+	case *intent.OAM:
+		return s.setCopyRate(ctx, 0)
+	case *intent.LabelSwap:
+		return s.deleteLabel(ctx, item)
+	case *intent.Carrier:
+		return s.deleteCarrier(ctx, item)
+	case *intent.Channel:
+		return s.deleteChannel(ctx, item)
 	default:
 		return nil
 	}
@@ -165,6 +181,7 @@ func (s *session) dump(ctx context.Context) ([]intent.Item, error) {
 	for _, step := range []func(context.Context, *reading) error{
 		s.readNotes, s.dumpVRFs, s.dumpInterfaces, s.dumpNeighbours, s.dumpRoutes,
 		s.dumpGlobal, s.dumpPolicies, s.dumpSIDs, s.dumpSteerings, s.dumpFlows,
+		s.dumpOAM, s.dumpLabels, s.dumpCarriers, s.dumpChannels,
 	} {
 		if err := step(ctx, &r); err != nil {
 			return nil, err

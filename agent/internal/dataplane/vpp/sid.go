@@ -20,6 +20,9 @@ var behaviours = map[intent.Behaviour]sixrail.SixrailBehaviour{
 	intent.EndB6Encaps: sixrail.SIXRAIL_API_END_B6_ENCAPS,
 	intent.EndR:        sixrail.SIXRAIL_API_END_R,
 	intent.EndM:        sixrail.SIXRAIL_API_END_M,
+	intent.EndBXC:      sixrail.SIXRAIL_API_END_BXC,
+	intent.EndXCopd:    sixrail.SIXRAIL_API_END_XCOPD,
+	intent.EndCopc:     sixrail.SIXRAIL_API_END_COPC,
 }
 
 func (s *session) putSID(ctx context.Context, sid *intent.LocalSID) error {
@@ -27,11 +30,16 @@ func (s *session) putSID(ctx context.Context, sid *intent.LocalSID) error {
 	if err != nil {
 		return err
 	}
+	var channels []sixrail.SixrailName
+	for _, name := range sid.Channels {
+		channels = append(channels, sixrail.SixrailName{Name: name})
+	}
 	return s.do(ctx, &sixrail.SixrailSidSet{Sid: sixrail.SixrailSid{
 		Owner: owner, Prefix: toIP6Prefix(sid.Prefix), TableID: sid.Table, Behaviour: behaviours[sid.Behaviour],
 		Psp: sid.PSP, Usp: sid.USP, Usd: sid.USD, CsidBlock: sid.CSIDBlock, LookupTableID: sid.LookupTable,
 		SwIfIndex: index, NextHop: toAddress(sid.NextHop), Vlan: sid.VLAN,
 		PolicyBsid: toIP6(sid.Policy), Field: sixrail.SixrailField(sid.Sequence),
+		Channels: channels, Fallback: sid.Fallback, DataSid: toIP6(sid.DataSID),
 	}})
 }
 
@@ -55,6 +63,10 @@ func (s *session) dumpSIDs(ctx context.Context, r *reading) error {
 			PSP: m.Psp, USP: m.Usp, USD: m.Usd, CSIDBlock: m.CsidBlock, LookupTable: m.LookupTableID,
 			NextHop: optional(fromAddress(m.NextHop)), VLAN: m.Vlan,
 			Policy: fromIP6(m.PolicyBsid), Sequence: intent.SequenceField(m.Field),
+			Fallback: m.Fallback, DataSID: fromIP6(m.DataSid),
+		}
+		for _, channel := range m.Channels {
+			sid.Channels = append(sid.Channels, channel.Name)
 		}
 		if sid.NextHop.IsValid() || sid.Behaviour == intent.EndDX2 {
 			sid.Interface = s.usedName(m.SwIfIndex)

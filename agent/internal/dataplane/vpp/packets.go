@@ -1,0 +1,153 @@
+package vpp
+
+import (
+	"bytes"
+	"context"
+	"encoding/binary"
+	"fmt"
+	"net"
+	"net/netip"
+	"path/filepath"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"go.fd.io/govpp/api"
+
+	"github.com/sixrail/sixrail/agent/binapi/sixrail"
+	"github.com/sixrail/sixrail/agent/internal/dataplane"
+)
+
+const (
+	packetSocketName = "sixrail.sock"
+	messageVersion   = 1
+	injectKind       = 255
+	largestPacket    = 9216
+	// puntQueue is short, since the socket holds the rest and the plugin counts
+	// what does not fit there.
+	puntQueue     = 64
+	injectTimeout = time.Second
+)
+
+// packetHeader starts each message on the packet socket; sixrail_message in the
+// plugin describes it.
+type packetHeader struct {
+	Version, Kind          uint8
+	_                      uint16
+	Table, Interface, Size uint32
+	Time                   int64
+	SID                    [16]byte
+}
+
+func (h packetHeader) with(packet []byte) []byte {
+	h.Version = messageVersion
+	message, _ := binary.Append(nil, binary.LittleEndian, h) // Its size is fixed.
+	return append(message, packet...)
+}
+
+// packetSocket keeps a connection to the plugin for each kind of punt.
+type packetSocket struct {
+	path  string
+	punts [dataplane.PuntKinds]chan dataplane.Punt
+	conns [dataplane.PuntKinds]atomic.Pointer[net.UnixConn]
+}
+
+func newPacketSocket(apiSocket string) *packetSocket {
+	p := &packetSocket{path: filepath.Join(filepath.Dir(apiSocket), packetSocketName)}
+	for kind := range p.punts {
+		p.punts[kind] = make(chan dataplane.Punt, puntQueue)
+	}
+	return p
+}
+
+func (p *packetSocket) run(ctx context.Context) {
+	var kinds sync.WaitGroup
+	defer kinds.Wait()
+	for kind := range dataplane.PuntKinds {
+		kinds.Go(func() {
+			for ctx.Err() == nil {
+				p.receive(ctx, kind)
+				select {
+				case <-ctx.Done():
+				case <-time.After(redialInterval):
+				}
+			}
+		})
+	}
+}
+
+// receive lasts as long as one connection. Inject reports the lack of one.
+func (p *packetSocket) receive(ctx context.Context, kind dataplane.PuntKind) {
+	conn, err := net.DialUnix("unixpacket", nil, &net.UnixAddr{Name: p.path})
+	if err != nil {
+		return
+	}
+	defer conn.Close()
+	defer context.AfterFunc(ctx, func() { conn.Close() })()
+	if _, err := conn.Write(packetHeader{Kind: uint8(kind)}.with(nil)); err != nil {
+		return
+	}
+	p.conns[kind].Store(conn)
+	defer p.conns[kind].Store(nil)
+	for buffer := make([]byte, 2*largestPacket); ; {
+		size, err := conn.Read(buffer)
+		if err != nil {
+			return
+		}
+		var h packetHeader
+		at, err := binary.Decode(buffer[:size], binary.LittleEndian, &h)
+		if err != nil || h.Version != messageVersion {
+			return
+		}
+		select {
+		case p.punts[kind] <- dataplane.Punt{
+			Time: time.Unix(0, h.Time), SID: fromIP6(h.SID), Table: h.Table, Packet: bytes.Clone(buffer[at:size]), Size: int(h.Size),
+		}:
+		case <-ctx.Done():
+			return
+		}
+	}
+}
+
+// Punts implements dataplane.Packets.
+func (d *Driver) Punts(kind dataplane.PuntKind) <-chan dataplane.Punt { return d.packets.punts[kind] }
+
+// Inject implements dataplane.Packets. It uses the connection of the answers, so
+// the plugin knows where to send those before it sees the first probe.
+func (d *Driver) Inject(ctx context.Context, table uint32, packet []byte) error {
+	if len(packet) > largestPacket {
+		return fmt.Errorf("a packet of %d bytes is larger than the %d that can be sent", len(packet), largestPacket)
+	}
+	conn := d.packets.conns[dataplane.PuntAnswer].Load()
+	if conn == nil {
+		return unavailable(fmt.Errorf("the plugin's packet socket %s does not answer; VPP's `runtime-dir` must be the folder of its API socket", d.packets.path))
+	}
+	deadline := time.Now().Add(injectTimeout)
+	if own, ok := ctx.Deadline(); ok && own.Before(deadline) {
+		deadline = own
+	}
+	err := conn.SetWriteDeadline(deadline)
+	if err == nil {
+		_, err = conn.Write(packetHeader{Kind: injectKind, Table: table}.with(packet))
+	}
+	if err != nil {
+		return unavailable(err)
+	}
+	return nil
+}
+
+// Way implements dataplane.Packets.
+func (d *Driver) Way(ctx context.Context, table uint32, to netip.Addr) (dataplane.Way, error) {
+	s, err := d.current()
+	if err != nil {
+		return dataplane.Way{}, err
+	}
+	var reply sixrail.SixrailWayGetReply
+	if err := s.call(ctx, &sixrail.SixrailWayGet{TableID: table, Address: toIP6(to)}, &reply); refusedWith(err, api.NO_SUCH_ENTRY) {
+		return dataplane.Way{}, dataplane.ErrNoRoute
+	} else if err != nil {
+		return dataplane.Way{}, err
+	}
+	link, _ := s.watch.get(reply.SwIfIndex)
+	return dataplane.Way{Interface: link.name, NextHop: fromIP6(reply.NextHop), Source: fromIP6(reply.Source)}, nil
+}
