@@ -8,6 +8,7 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	"github.com/sixrail/sixrail/agent/internal/intent"
+	"github.com/sixrail/sixrail/agent/internal/slots"
 )
 
 // Problem makes a problem about the intent as a whole.
@@ -47,6 +48,29 @@ func (n *Node) dropConflicts(report *Error) {
 		}
 	}
 	n.Intents = kept
+}
+
+// checkSlots reports the channels that the file's own carriers have no room for.
+func (n *Node) checkSlots(report *Error) {
+	books := slots.New()
+	var channels []Intent
+	for _, in := range n.Intents {
+		if _, ok := in.Item.(*intent.Channel); ok {
+			channels = append(channels, in)
+		} else {
+			books.Enter(in.Item)
+		}
+	}
+	for _, in := range channels {
+		if !books.HasCarrier(in.Item.(*intent.Channel).Carrier) {
+			continue
+		}
+		if placed, err := books.Plan(in.Item); err != nil {
+			report.Add(in.Problem("%v", err))
+		} else {
+			books.Enter(placed)
+		}
+	}
 }
 
 // checkPSP finds the PSP SIDs that would remove the SRH, and with it the

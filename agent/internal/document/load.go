@@ -64,6 +64,7 @@ func Load(name string, r io.Reader, label string) ([]*Node, error) {
 	}
 	for _, n := range l.nodes {
 		n.dropConflicts(&l.report)
+		n.checkSlots(&l.report)
 	}
 	checkPSP(l.nodes, &l.report)
 	slices.SortStableFunc(l.report.Problems, func(a, b Problem) int { return cmp.Compare(a.Line, b.Line) })

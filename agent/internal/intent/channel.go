@@ -1,7 +1,12 @@
 package intent
 
 import (
+	"encoding/binary"
+	"fmt"
+	"math"
 	"net"
+	"net/netip"
+	"slices"
 	"strings"
 	"time"
 
@@ -22,8 +27,10 @@ var ChannelKind = &Kind{
 type Channel struct {
 	Name, Carrier string
 	Type          pb.ChannelType
-	ID, Slots     uint32
-	ODU           pb.Odu
+	ID            uint32
+	// Slots is 0 for a container that has a size of its own.
+	Slots uint32
+	ODU   pb.Odu
 	// VLAN is 0 for a channel that has the whole port.
 	VLAN    uint16
 	PeerMAC [6]byte
@@ -45,16 +52,25 @@ type Placement struct {
 	SlotMap string
 }
 
+const maxVLAN = 4094
+
 var broadcast = [6]byte{0xff, 0xff, 0xff, 0xff, 0xff, 0xff}
 
 func parseChannel(c *checker, m *pb.Channel) *Channel {
 	ch := &Channel{
 		Name: c.name("name", m.GetName()), Carrier: c.name("carrier", m.GetCarrier()),
-		Type: m.GetType(), ID: m.GetId(), Slots: m.GetSlots(), ODU: m.GetOdu(), PeerMAC: broadcast,
-		VLAN:          uint16(c.between("vlan", m.GetVlan(), 0, 4094)),
+		Type: m.GetType(), ID: m.GetId(), ODU: m.GetOdu(), PeerMAC: broadcast,
+		VLAN:          uint16(c.between("vlan", m.GetVlan(), 0, maxVLAN)),
 		MaxQueueDelay: c.duration("maxQueueDelay", m.GetMaxQueueDelay(), 5*time.Millisecond, 100*time.Microsecond, time.Second),
 		Latency:       c.duration("latency", m.GetLatency(), 0, 0, 10*time.Second),
 		Disabled:      m.GetDisabled(),
+	}
+	switch t := c.transport(ch.Type, ch.ODU, func(*Transport) bool { return true }); {
+	case t == nil:
+	case t.Takes == nil:
+		ch.Slots = c.slots(t, m.GetSlots())
+	case m.GetSlots() != 0:
+		c.fail("slots", "an %s has a size of its own; leave it out, or use ODUFLEX", t)
 	}
 	if strings.TrimSpace(m.GetPeerMac()) != "" {
 		copy(ch.PeerMAC[:], c.mac("peerMac", m.GetPeerMac()))
@@ -86,7 +102,35 @@ func (ch *Channel) Message() proto.Message {
 // Relations implements Item.
 func (ch *Channel) Relations() (r Relations) {
 	r.need(carrierResource(ch.Carrier))
+	r.claimNumber(ch.ID, math.MaxUint32, func(id uint32) Resource {
+		return Resource{Class: fmt.Sprintf("%s ID %d", ch.Type, id)}
+	})
+	r.Claims = append(r.Claims, Claim{Resource: Resource{Class: portClass, Name: ch.Carrier}, Shared: ch.VLAN != 0})
+	if ch.VLAN != 0 {
+		r.claimNumber(uint32(ch.VLAN), maxVLAN, func(vlan uint32) Resource {
+			return Resource{Class: fmt.Sprintf("VLAN %d on the carrier", vlan), Name: ch.Carrier}
+		})
+	}
 	return r
+}
+
+const portClass = "the port of the carrier"
+
+func (ch *Channel) satisfiedBy(item Item) bool {
+	have := *item.(*Channel)
+	have.Placement = ch.Placement
+	return have == *ch
+}
+
+// AddressIn is the address by which an End.BXC SID that lists the channel selects it.
+func (ch *Channel) AddressIn(sid netip.Prefix) netip.Addr {
+	if sid.Bits() > ArgumentPrefix {
+		return sid.Addr()
+	}
+	b := sid.Addr().As16()
+	binary.BigEndian.PutUint16(b[10:], uint16(ch.Type))
+	binary.BigEndian.PutUint32(b[12:], ch.ID)
+	return netip.AddrFrom16(b)
 }
 
 // ArgumentPrefix is the longest prefix with which End.BXC has an argument.
@@ -99,6 +143,9 @@ func parseSIDChannels(c *checker, names []string, prefixLength uint32) (channels
 	}
 	if c.within(field, len(names), "sidChannels", MaxSIDChannels) {
 		for i, name := range names {
+			if slices.Contains(channels, name) {
+				c.fail(index(field, i), "%.64q is listed twice", name)
+			}
 			channels = append(channels, c.name(index(field, i), name))
 		}
 	}

@@ -2,6 +2,7 @@ package intent
 
 import (
 	"fmt"
+	"iter"
 
 	"github.com/google/btree"
 )
@@ -14,6 +15,8 @@ type Claim struct {
 	Span bool
 	// Shared lets other shared claims hold the resource too.
 	Shared bool
+	// instead, if set, lists what the item could take in the resource's place.
+	instead iter.Seq[Resource]
 }
 
 // Conflict says that two items want the same resource.
@@ -22,12 +25,20 @@ type Conflict struct {
 	Wanted, Held Resource
 	// Holder is the key of the item that came first.
 	Holder string
+	// Free, if it has a class, could be had in place of Wanted.
+	Free Resource
 }
 
 func (c *Conflict) Error() string {
 	if c.Wanted.Class == penultimateClass {
 		return fmt.Sprintf("PSP at the penultimate segment %s would remove the SRH and the sequence number in its Tag, "+
 			"so turn psp off or use sequenceField; the other party is %s", c.Wanted.Prefix.Addr(), c.Holder)
+	}
+	if c.Wanted.Class == portClass {
+		return fmt.Sprintf("%s is also used by %s, and a channel without a VLAN needs all of it; give each a vlan", c.Wanted, c.Holder)
+	}
+	if c.Free.Class != "" {
+		return fmt.Sprintf("%s is also used by %s; %s is free", c.Wanted, c.Holder, c.Free)
 	}
 	if c.Wanted == c.Held {
 		return fmt.Sprintf("%s is also used by %s", c.Wanted, c.Holder)
@@ -81,10 +92,22 @@ func NewLedger() *Ledger {
 func (l *Ledger) Check(key string, claims []Claim) *Conflict {
 	for i := range claims {
 		if c := l.conflict(holding{&claims[i], key}); c != nil {
+			c.Free = l.firstFree(key, claims[i].instead)
 			return c
 		}
 	}
 	return nil
+}
+
+func (l *Ledger) firstFree(key string, resources iter.Seq[Resource]) Resource {
+	if resources != nil {
+		for r := range resources {
+			if l.conflict(holding{&Claim{Resource: r}, key}) == nil {
+				return r
+			}
+		}
+	}
+	return Resource{}
 }
 
 // Put replaces the claims held under key. On a conflict it changes nothing.

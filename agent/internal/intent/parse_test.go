@@ -111,6 +111,13 @@ var refusals = map[*intent.Kind][][2]string{
 		{`{sid: a::, endFunctionDx4: {outgoingInterface: e, nextHop: a::1}}`, "endFunctionDx4.nextHop: a::1 is not an IPv4 address"},
 		{`{sid: a::, endFunctionDx6: {outgoingInterface: e, nextHop: 192.0.2.1}}`, "endFunctionDx6.nextHop: 192.0.2.1 is not an IPv6"},
 		{`{sid: a::, endFunctionDx2: {outgoingInterface: e, vlanTag: 4095}}`, "endFunctionDx2.vlanTag: 4095 is outside"},
+		{`{sid: a::, endFunctionBxc: {}}`, "endFunctionBxc.channels: exactly one is required"},
+		{`{sid: a::, prefixLength: 81, endFunctionBxc: {channels: [a, b]}}`, "endFunctionBxc.channels: exactly one is required"},
+		{`{sid: a::, prefixLength: 80, endFunctionBxc: {channels: [a, a]}}`, `endFunctionBxc.channels[1]: "a" is listed twice`},
+		{`{sid: a::, prefixLength: 80, endFunctionBxc: {channels: ` + series(65, "c%d") + `}}`, `endFunctionBxc.channels: 65 is past the limit "sidChannels"`},
+		{`{sid: a::, endFunctionXcopd: {}}`, "prefixLength: 128 leaves no room for a label"},
+		{`{sid: a::, prefixLength: 109, endFunctionCopc: {dataSid: b::}}`, "prefixLength: 109 leaves no room for a label"},
+		{`{sid: a::, prefixLength: 80, endFunctionCopc: {}}`, "endFunctionCopc.dataSid: an address is required"},
 		{`{sid: a::, endFunctionR: {}}`, "endFunctionR.policyBsid: an address is required"},
 		{`{sid: a::, baseEndFunction: {nextCsid: {blockLength: 33}}}`, "baseEndFunction.nextCsid: blockLength and csidLength must be multiples of 8"},
 		{`{sid: a::, baseEndFunction: {nextCsid: {blockLength: 112}}}`, "baseEndFunction.nextCsid.csidLength: 16 is outside 8 to 8"},
@@ -149,6 +156,55 @@ var refusals = map[*intent.Kind][][2]string{
 		{`{name: f, sids: [a::1], ordering: {maxDelay: 11s}}`, "ordering.maxDelay: 11s is outside"},
 		{`{name: f, sids: [a::1], ordering: {maxPackets: 65537}}`, `ordering.maxPackets: 65537 is past the limit "orderingDepth"`},
 		{`{name: f, sids: [a::1], policyBsid: b::, outgoingInterface: e}`, "outgoingInterface: the packets go to policyBsid"},
+	},
+	intent.CarrierKind: {
+		{`{name: c, type: MTN, slots: 10}`, "interface: a name is required"},
+		{`{name: c, interface: e, type: FGU, slots: 10}`, "type: one of MTN, OTN is required"},
+		{`{name: c, interface: e, type: MTN}`, "slots: the number of slots is required; each is 5000 Mbit/s"},
+		{`{name: c, interface: e, type: MTN, slots: 161}`, "slots: 161 is outside 1 to 160"},
+		{`{name: c, interface: e, type: MTN, slots: 1, odu: ODU2}`, "odu: MTN has no containers"},
+		{`{name: c, interface: e, type: MTN, slots: 1, portMbps: 800001}`, "portMbps: 800001 is outside"},
+		{`{name: c, interface: e, type: OTN}`, "odu: one of ODU1, ODU2, ODU3, ODU4 is required"},
+		{`{name: c, interface: e, type: OTN, odu: ODUFLEX}`, "odu: one of ODU1, ODU2, ODU3, ODU4 is required"},
+		{`{name: c, interface: e, type: OTN, odu: ODU2, slots: 10}`, "slots: an ODU2 offers 8"},
+	},
+	intent.ChannelKind: {
+		{`{name: c, type: FGU, slots: 1}`, "carrier: a name is required"},
+		{`{name: c, carrier: m}`, "type: one of MTN, FGU, OTN is required"},
+		{`{"name": "c", "carrier": "m", "type": 9}`, "type: one of MTN, FGU, OTN is required"},
+		{`{name: c, carrier: m, type: FGU}`, "slots: the number of slots is required; each is 10 Mbit/s"},
+		{`{name: c, carrier: m, type: FGU, slots: 76801}`, "slots: 76801 is outside 1 to 76800"},
+		{`{name: c, carrier: m, type: FGU, slots: 1, odu: ODU0}`, "odu: FGU has no containers"},
+		{`{name: c, carrier: m, type: OTN}`, "odu: one of ODU0, ODU1, ODU2, ODU2E, ODU3, ODU4, ODUFLEX is required"},
+		{`{name: c, carrier: m, type: OTN, odu: ODUFLEX}`, "slots: the number of slots is required"},
+		{`{name: c, carrier: m, type: OTN, odu: ODU1, slots: 2}`, "slots: an ODU1 has a size of its own"},
+		{`{name: c, carrier: m, type: MTN, slots: 1, vlan: 4095}`, "vlan: 4095 is outside"},
+		{`{name: c, carrier: m, type: MTN, slots: 1, mtu: 1279}`, "mtu: 1279 is outside 1280 to 9216"},
+		{`{name: c, carrier: m, type: MTN, slots: 1, peerMac: 01:00:5e:00:00:01}`, "peerMac: 01:00:5e:00:00:01 is not a unicast MAC"},
+		{`{name: c, carrier: m, type: MTN, slots: 1, maxQueueDelay: 2s}`, "maxQueueDelay: 2s is outside"},
+		{`{name: c, carrier: m, type: MTN, slots: 1, latency: -1ms}`, "latency: -1ms is outside"},
+	},
+	intent.OAMKind: {
+		{`{oFlag: {enabled: true, packetsPerSecond: 100001}}`, "oFlag.packetsPerSecond: 100001 is outside"},
+		{`{ipfixCollector: 192.0.2.1}`, `ipfixCollector: "192.0.2.1" is not an address and port`},
+	},
+	intent.ProbeKind: {
+		{`{name: p, segments: [a::]}`, "segments: at least two are required"},
+		{`{name: p, segments: ` + series(17, "a::%d") + `}`, `segments: 17 is past the limit "segments"`},
+		{`{name: p, segments: [a::, b::], interval: 1ms}`, "interval: 1ms is outside"},
+		{`{name: p, segments: [a::, b::], trafficClass: 256}`, "trafficClass: 256 is outside"},
+	},
+	intent.LabelSwapKind: {
+		{`{inSid: a::f, outSid: b::10, outgoingInterface: e, nextHop: c::1}`, "inSid: the label 0xf is reserved"},
+		{`{inSid: a::10, outgoingInterface: e, nextHop: c::1}`, "outSid: an address is required"},
+		{`{inSid: a::10, outSid: b::10, outgoingInterface: e, nextHop: 192.0.2.1}`, "nextHop: 192.0.2.1 is not an IPv6 address"},
+	},
+	intent.ConnectionKind: {
+		{`{name: c, finalSid: f::, hops: [{sid: a::}]}`, "hops: at least two are required"},
+		{`{name: c, finalSid: f::, hops: ` + series(33, "{sid: \"a:%d::\"}") + `}`, `hops: 33 is past the limit "hops"`},
+		{`{name: c, finalSid: f::, hops: [{sid: a::}, {sid: A::}]}`, "hops[1].sid: a:: is listed twice"},
+		{`{name: c, finalSid: f::, hops: [{sid: a::}, {sid: b::10}]}`, "hops[1].sid: b::10 has a label"},
+		{`{name: c, finalSid: f::, hops: [{sid: a::, outgoingInterface: e}, {sid: b::}]}`, "hops[0].nextHop: an address is required"},
 	},
 }
 
@@ -242,6 +298,14 @@ func TestSpellingsGiveOneItem(t *testing.T) {
 			`{name: f, sids: [a::2, a::1], window: 4096, resetTimeout: 0.1s, copies: 2, ordering: {maxDelay: 50ms, maxPackets: 1024}}`,
 			"config/sixrail/v1/merge-flow/f",
 		},
+		{
+			intent.CarrierKind, `{name: c, interface: e, type: MTN, slots: 10}`, `{name: c, interface: e, type: MTN, slots: 10, portMbps: 50000}`,
+			"config/sixrail/v1/carrier/c",
+		},
+		{
+			intent.CarrierKind, `{name: c, interface: e, type: OTN, odu: ODU4}`, `{name: c, interface: e, type: OTN, odu: ODU4, slots: 80}`,
+			"config/sixrail/v1/carrier/c",
+		},
 		{intent.GlobalKind, `{locators: [a::/64, b::/64]}`, `{locators: [b::1/64, a::/64, A::/64]}`, "config/vpp/srv6/v2/srv6-global"},
 		{intent.VRFKind, `{id: 7}`, `{id: 7, protocol: ipv4}`, "config/vpp/v2/vrf-table/id/7/protocol/IPV4"},
 	} {
@@ -262,6 +326,17 @@ func TestReadBackAndReplacement(t *testing.T) {
 	}
 	if intent.Replaces(open, chosen) || !intent.Replaces(open, tap(`tap: {enableGso: true}`)) {
 		t.Error("only a change of link replaces an interface")
+	}
+}
+
+func TestPlacementIsTheAgentsChoice(t *testing.T) {
+	want := mustParse(t, intent.ChannelKind, `{name: c, carrier: m, type: FGU, slots: 5}`)
+	have := *want.(*intent.Channel)
+	if have.Placement = (intent.Placement{Kbps: 50000, SlotMap: "1:1-5"}); !intent.Satisfies(&have, want) {
+		t.Error("a placed channel does not satisfy its intent")
+	}
+	if have.Slots++; intent.Satisfies(&have, want) {
+		t.Error("a channel of another size satisfies the intent")
 	}
 }
 

@@ -48,17 +48,19 @@ func draw(r *rand.Rand, f protoreflect.FieldDescriptor, blank protoreflect.Value
 	case protoreflect.BoolKind:
 		return protoreflect.ValueOfBool(true)
 	case protoreflect.EnumKind:
-		return protoreflect.ValueOfEnum(protoreflect.EnumNumber(r.IntN(min(f.Enum().Values().Len(), 7))))
+		return protoreflect.ValueOfEnum(protoreflect.EnumNumber(r.IntN(min(f.Enum().Values().Len(), 8))))
 	case protoreflect.Uint32Kind:
 		return protoreflect.ValueOfUint32(pick[uint32](r, 1, 2, 8, 16, 16, 64, 80, 96, 2048, 1<<32-1))
 	}
 	address := pick(r, "2001:DB8:%d::", " fd00:0:%d:0:: ", "2001:db8::%d", "192.0.2.%d")
 	address = fmt.Sprintf(address, r.IntN(200))
 	switch name := string(f.Name()); name {
-	case "phys_address":
+	case "phys_address", "peer_mac":
 		return protoreflect.ValueOfString(pick(r, "02:00:00:00:00:0A", "0200.0000.000b"))
 	case "ip_addresses", "dst_network", "prefix_address", "locators", "sid_blocks":
 		return protoreflect.ValueOfString(address + pick(r, "/24", "/32", "/64"))
+	case "ipfix_collector":
+		return protoreflect.ValueOfString(pick(r, "192.0.2.1:4739", " [2001:DB8::1]:1 "))
 	case "socket_filename":
 		return protoreflect.ValueOfString("/run/memif.sock")
 	default:
@@ -105,8 +107,12 @@ func TestItemsSurviveTheirMessages(t *testing.T) {
 		for range 3000 {
 			m := kind.New()
 			fill(r, m.ProtoReflect())
-			if i, ok := m.(*pb.Interface); ok {
-				i.Type = typeOfLink(i)
+			switch m := m.(type) {
+			case *pb.Interface:
+				m.Type = typeOfLink(m)
+			case *pb.Connection:
+				// Hardly any list of random hops is a path.
+				m.Hops = append(m.Hops[:min(len(m.GetHops()), 1)], &pb.Connection_Hop{Sid: "A::"}, &pb.Connection_Hop{Sid: "b::"})
 			}
 			item, err := parseWhatIsValid(kind, m)
 			if err != nil {

@@ -106,6 +106,18 @@ func behaviourResource(b Behaviour, a netip.Addr) Resource {
 
 func (r *Relations) claim(resource Resource) { r.Claims = append(r.Claims, Claim{Resource: resource}) }
 
+// claimNumber takes one of the resources that are numbered up to last. A conflict
+// names the next that is free.
+func (r *Relations) claimNumber(n, last uint32, resource func(uint32) Resource) {
+	r.Claims = append(r.Claims, Claim{Resource: resource(n), instead: func(yield func(Resource) bool) {
+		for step := range uint64(min(last, MaxChannels+1)) {
+			if !yield(resource(uint32((uint64(n)+step)%uint64(last)) + 1)) {
+				return
+			}
+		}
+	}})
+}
+
 // claimSID takes a prefix in a table, and keeps other SIDs and the interfaces'
 // addresses out of all of it.
 func (r *Relations) claimSID(table uint32, prefix netip.Prefix) {

@@ -20,10 +20,15 @@ func route(text string) written  { return written{intent.RouteKind, text} }
 func steer(text string) written  { return written{intent.SteeringKind, text} }
 func link(text string) written   { return written{intent.InterfaceKind, text} }
 
+func channel(fields string) written {
+	return written{intent.ChannelKind, "{slots: 1, " + fields + "}"}
+}
+
 func TestConflicts(t *testing.T) {
 	wide := sid(`{sid: a::, prefixLength: 80, endFunctionM: {}}`)
 	popping := sid(`{sid: a::1, baseEndFunction: {psp: true}}`)
 	steering := steer(`{name: s, policyBsid: b::, l3Traffic: {prefixAddress: c::/64}}`)
+	fine := channel(`name: a, carrier: m, type: FGU, id: 7, vlan: 4094`)
 	for _, c := range []struct {
 		a, b written
 		want string
@@ -44,6 +49,11 @@ func TestConflicts(t *testing.T) {
 		{flow(`{name: f, sids: [a::1, a::2]}`), flow(`{name: g, sids: [a::2]}`), "flow ID a::2 is also used"},
 		{link(`{name: e, type: AF_PACKET, afpacket: {hostIfName: h}}`), link(`{name: f, type: AF_PACKET, afpacket: {hostIfName: h}}`), `host interface "h"`},
 		{link(`{name: e, type: SUB_INTERFACE, sub: {parentName: p, subId: 7}}`), link(`{name: f, type: SUB_INTERFACE, sub: {parentName: p, subId: 7}}`), `VLAN 7 on "p"`},
+		{fine, channel(`name: b, carrier: n, type: FGU, id: 7`), "; FGU ID 8 is free"},
+		{fine, channel(`name: b, carrier: n, type: MTN, id: 7, vlan: 4094`), ""},
+		{fine, channel(`name: b, carrier: m, type: FGU, id: 8, vlan: 4094`), `; VLAN 1 on the carrier "m" is free`},
+		{fine, channel(`name: b, carrier: m, type: FGU, id: 8, vlan: 1`), ""},
+		{fine, channel(`name: b, carrier: m, type: FGU, id: 8`), "a channel without a VLAN needs all of it"},
 	} {
 		for _, order := range [][2]written{{c.a, c.b}, {c.b, c.a}} {
 			ledger, got := intent.NewLedger(), ""
@@ -84,6 +94,10 @@ func TestNeeds(t *testing.T) {
 		{route(`{dstNetwork: 192.0.2.0/24, nextHopAddr: a::1, type: INTER_VRF, viaVrfId: 7}`), table6, table4},
 		{link(`{name: e, type: DPDK, vrf: 7, ipAddresses: [192.0.2.1/24]}`), table4, table6},
 		{link(`{name: e, type: DPDK, srDomainEdge: true}`), written{intent.GlobalKind, `{sidBlocks: [a::/32]}`}, written{intent.GlobalKind, `{}`}},
+		{
+			written{intent.CarrierKind, `{name: c, interface: e, type: MTN, slots: 1}`},
+			link(`{name: e, type: DPDK}`), link(`{name: e, type: SUB_INTERFACE, sub: {parentName: p, subId: 7}}`),
+		},
 		{flow(`{name: f, sids: [a::100]}`), tagged, numbered},
 		{flow(`{name: f, sids: [a::1], window: 32769}`), numbered, tagged},
 	} {
