@@ -41,6 +41,7 @@ func (d *Driver) takeAdjacency(id adjacencyID) (*adjacency, error) {
 	}
 	a := &adjacency{adjacencyID: id, slot: slot, users: 1, mark: markTag | id.table.slot<<adjacencyBits | (slot + 1)}
 	d.adjacencies[id] = a
+	d.forwarder.change(func() { d.forwarder.hops = setAt(d.forwarder.hops, slot, a) })
 	if err := errors.Join(d.syncAdjacency(a), d.rtnl.addRules(a.rule())); err != nil {
 		return nil, errors.Join(err, d.releaseAdjacency(a))
 	}

@@ -16,15 +16,22 @@ const (
 // packet is a buffer and what the forwarder knows of its content.
 type packet struct {
 	*core.Packet
+	facts
+}
+
+type facts struct {
 	// extent is how much of the buffer was filled when the packet came.
 	extent int
 	// policies counts those that the packet has entered on this node.
 	policies int
+	stamp    stamp
+	// via is the MAC address of the port that it came by, where that is known.
+	via [6]byte
 }
 
 func (p *packet) load(protocol core.Protocol, from, to int) {
 	p.Load(protocol, from, to)
-	p.extent, p.policies = to, 0
+	p.facts = facts{extent: to}
 }
 
 // pool keeps buffers for reuse. It grows to the most that were in use at once.
@@ -56,7 +63,7 @@ func (b *pool) put(p *packet) {
 func (b *pool) clone(p *packet) *packet {
 	c := b.get(p.extent)
 	c.CopyFrom(p.Packet)
-	c.extent, c.policies = p.extent, p.policies
+	c.facts = p.facts
 	return c
 }
 

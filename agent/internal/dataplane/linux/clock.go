@@ -12,10 +12,18 @@ type clock struct {
 	at  time.Time
 	// allowance is how much may pass before the next tick without being a stall.
 	allowance time.Duration
+	// steady is the time since start as of the last tick, stalls included. Rates go by it.
+	steady time.Duration
+	start  time.Time
 }
+
+// newClock starts in the past, so that no packet has arrived before it.
+func newClock(wall time.Time) clock { return clock{at: wall, start: wall.Add(-maxAge)} }
+
+func (c *clock) since(wall time.Time) time.Duration { return wall.Sub(c.start) }
 
 func (c *clock) read(wall time.Time) time.Duration { return c.now + min(wall.Sub(c.at), c.allowance) }
 
 func (c *clock) tick(wall time.Time, allowance time.Duration) {
-	c.now, c.at, c.allowance = c.read(wall), wall, allowance
+	c.now, c.at, c.allowance, c.steady = c.read(wall), wall, allowance, c.since(wall)
 }

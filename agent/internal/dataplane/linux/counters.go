@@ -66,18 +66,23 @@ func (d *Driver) Counters(ctx context.Context) (*dataplane.Counters, error) {
 }
 
 // addKernelCounts adds what the kernel counts for the driver: the traffic of
-// the ports, the losses of the TAPs' queues and the drops of the nftables rules.
+// the ports, the losses of the TAPs' queues and the drops of rules and qdiscs.
 func (d *Driver) addKernelCounts(c *dataplane.Counters, counts *[core.Counters]uint64) error {
-	edge, err := d.filter.count(edgeCounter)
-	if err != nil {
-		return err
+	for counter, reason := range dropCounters {
+		n, err := d.filter.count(counter)
+		if err != nil {
+			return err
+		}
+		counts[reason] += n
 	}
-	loops, err := d.filter.count(loopCounter)
-	if err != nil {
-		return err
+	for _, c := range d.carriers {
+		n, err := limitDrops(c.port.link)
+		if err != nil {
+			return err
+		}
+		counts[core.DropPortExcess] += n
 	}
-	counts[core.DropDomainEdge] += edge
-	counts[core.DropPolicyLoop] += loops
+	counts[core.DropPortExcess] += d.excessBefore
 	counts[core.DropQueueFull] += d.lostBefore
 
 	links, err := listLinks()

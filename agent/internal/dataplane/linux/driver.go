@@ -18,6 +18,7 @@ import (
 
 	"github.com/sixrail/sixrail/agent/internal/dataplane"
 	"github.com/sixrail/sixrail/agent/internal/intent"
+	"github.com/sixrail/sixrail/agent/internal/service"
 	pb "github.com/sixrail/sixrail/proto/sixrail/v1"
 )
 
@@ -47,8 +48,9 @@ type Driver struct {
 	links     map[int]*link
 	installed map[routeID]kernelRoute
 	// strays is, during a Dump, the installed routes that nothing has asked for yet.
-	strays       map[routeID]struct{}
-	vrfs         map[string]*intent.VRF
+	strays map[routeID]struct{}
+	vrfs   map[string]*intent.VRF
+	// tables changes under both locks, so that either is enough to read it.
 	tables       map[uint32]*table
 	tableSlots   slots
 	ports        map[string]*port
@@ -64,11 +66,22 @@ type Driver struct {
 	sids      map[netip.Addr]*sid
 	steerings map[string]*steering
 	flows     map[string]*flow
-	// lostBefore is what the queues of TAPs that no longer exist had dropped.
-	lostBefore uint64
+	copyRate  uint32
+	// labels is their number, over all SIDs.
+	labels int
+
+	carriers map[string]*carrier
+	channels map[string]*channel
+	// channelKeys has the channels that are configured.
+	channelKeys map[channelKey]*channel
+	channelIDs  slots
+
+	// lostBefore and excessBefore are what the TAPs and the qdiscs that no longer
+	// exist had dropped.
+	lostBefore, excessBefore uint64
 }
 
-var _ dataplane.Driver = (*Driver)(nil)
+var _ service.Plane = (*Driver)(nil)
 
 var errClosed = fmt.Errorf("%w: the driver is closed", dataplane.ErrUnavailable)
 
@@ -83,6 +96,7 @@ func Open(options Options) (*Driver, error) {
 		adjacencies: map[adjacencyID]*adjacency{},
 		policies:    map[netip.Addr]*policy{}, sids: map[netip.Addr]*sid{},
 		steerings: map[string]*steering{}, flows: map[string]*flow{},
+		carriers: map[string]*carrier{}, channels: map[string]*channel{}, channelKeys: map[channelKey]*channel{},
 	}
 	var err error
 	if d.filter, err = openFilter(); err != nil {
@@ -171,6 +185,15 @@ func (d *Driver) Put(ctx context.Context, _, item intent.Item) error {
 		return d.putSteering(item)
 	case *intent.MergeFlow:
 		return d.putFlow(item)
+	case *intent.OAM:
+		d.setOAM(item)
+		return nil
+	case *intent.LabelSwap:
+		return d.putLabel(item)
+	case *intent.Carrier:
+		return d.putCarrier(item)
+	case *intent.Channel:
+		return d.putChannel(item)
 	}
 	return unimplemented("the kind %s", intent.KindOf(item).Name)
 }
@@ -200,6 +223,14 @@ func (d *Driver) Delete(ctx context.Context, item intent.Item) error {
 		return d.deleteSteering(item.Name)
 	case *intent.MergeFlow:
 		d.deleteFlow(item.Name)
+	case *intent.OAM:
+		d.setOAM(&intent.OAM{})
+	case *intent.LabelSwap:
+		return d.deleteLabel(item.In)
+	case *intent.Carrier:
+		return d.deleteCarrier(item.Name)
+	case *intent.Channel:
+		return d.deleteChannel(item.Name)
 	}
 	return nil
 }
@@ -267,6 +298,17 @@ func (d *Driver) Close() (err error) {
 	defer d.mu.Unlock()
 	for name := range d.flows {
 		d.deleteFlow(name)
+	}
+	for _, s := range d.sids {
+		s.freeLabels()
+		s.channelList.Free()
+	}
+	for _, ch := range d.channels {
+		d.forwarder.discard(ch)
+		ch.core.Free()
+	}
+	for _, c := range d.carriers {
+		err = errors.Join(err, unix.Close(c.socket))
 	}
 	if d.forwarder != nil {
 		err = errors.Join(err, d.forwarder.close())

@@ -38,7 +38,7 @@ func (d *Driver) Dump(ctx context.Context) ([]intent.Item, error) {
 	if err := d.repairRoutes(); err != nil {
 		return nil, err
 	}
-	return slices.Concat(interfaces, neighbours, d.dumpRouting(), d.dumpSRv6()), nil
+	return slices.Concat(interfaces, neighbours, d.dumpRouting(), d.dumpChannels(), d.dumpSRv6()), nil
 }
 
 // repairDevices restores the host's settings, the TAPs and the rules.
@@ -189,6 +189,9 @@ func (d *Driver) dumpSRv6() (items []intent.Item) {
 			items = append(items, g)
 		}
 	}
+	if d.copyRate != 0 {
+		items = append(items, &intent.OAM{CopyRate: d.copyRate})
+	}
 	for bsid, p := range d.policies {
 		if p.table.reaches(hostPrefix(bsid)) {
 			items = append(items, p.item)
@@ -196,7 +199,7 @@ func (d *Driver) dumpSRv6() (items []intent.Item) {
 	}
 	for _, s := range d.sids {
 		if s.table.reaches(s.item.Prefix) {
-			items = append(items, s.item)
+			items = d.appendLabels(append(items, s.item), s)
 		}
 	}
 	for _, s := range d.steerings {

@@ -137,9 +137,15 @@ func (s shadows) note(r kernelRoute, links map[int]*link, replaced, deleted bool
 	})
 }
 
+// isLocal reports whether an address is the host's own, or goes no further than a link.
+func (s shadows) isLocal(to netip.Addr) bool {
+	local := s[unix.RT_TABLE_LOCAL]
+	return local != nil && local.Contains(to) || to.IsLinkLocalUnicast() || to.IsMulticast()
+}
+
 // hide reports whether the kernel has a better route to an address than e.
 func (s shadows) hide(t *table, e *entry, to netip.Addr) bool {
-	if local := s[unix.RT_TABLE_LOCAL]; local != nil && local.Contains(to) || to.IsLinkLocalUnicast() || to.IsMulticast() {
+	if s.isLocal(to) {
 		return true
 	}
 	routes := s[t.kernel]

@@ -71,10 +71,7 @@ func (d *Driver) deleteFlow(name string) {
 
 func (f *forwarder) newFlow() *flow {
 	id, _ := f.flowIDs.take(1<<32 - 1)
-	if int(id) == len(f.flows) {
-		f.flows = append(f.flows, nil)
-	}
-	f.flows[id] = &flow{id: id, core: f.node.NewFlow(id), deadline: core.Never}
+	f.flows = setAt(f.flows, id, &flow{id: id, core: f.node.NewFlow(id), deadline: core.Never})
 	return f.flows[id]
 }
 

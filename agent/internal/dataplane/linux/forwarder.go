@@ -10,6 +10,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/sixrail/sixrail/agent/internal/dataplane"
 	"github.com/sixrail/sixrail/vpp-plugin/core"
 )
 
@@ -27,6 +28,10 @@ const (
 // forwarder takes packets from the TAPs through the core, on one goroutine.
 type forwarder struct {
 	epoll, wakeup int
+	own           chan ownPacket
+	punts         [dataplane.PuntKinds]chan dataplane.Punt
+	// done is closed when it is told to stop.
+	done chan struct{}
 
 	// mu guards all that follows, and whatever the tables lead to. The forwarder
 	// holds it for a batch at a time.
@@ -34,7 +39,9 @@ type forwarder struct {
 	stopped bool
 	// readers take one packet from a descriptor, and report whether there was one.
 	readers map[int32]func() bool
-	reports *reportSocket
+	// tables and hops are indexed by slot. The driver may read hops without the lock.
+	tables [maxTables]*table
+	hops   []*adjacency
 
 	node     core.Node
 	limiter  core.Limiter
@@ -43,8 +50,8 @@ type forwarder struct {
 	policies map[*policy]struct{}
 	flows    []*flow
 	flowIDs  slots
-	// source takes the Packet Too Big messages for the host's own addresses.
-	source *sid
+	// sources has the ports' addresses for ICMPv6 errors, by MAC address.
+	sources map[[6]byte]netip.Addr
 	// lastResort is the source of ICMPv6 errors when the host has no address.
 	lastResort netip.Addr
 
@@ -53,35 +60,39 @@ type forwarder struct {
 	buffers                pool
 	header                 [ethernetSize]byte
 	order
+	shaping
 }
 
 func newForwarder() (_ *forwarder, err error) {
 	f := &forwarder{
 		epoll: -1, wakeup: -1, readers: map[int32]func() bool{}, node: core.NewNode(), shadows: shadows{},
-		policies: map[*policy]struct{}{}, clock: clock{at: time.Now()}, order: order{due: core.Never},
+		policies: map[*policy]struct{}{}, clock: newClock(time.Now()), order: order{due: core.Never}, shaping: shaping{sendAt: core.Never},
+		own: make(chan ownPacket, ownQueueLength), done: make(chan struct{}),
+	}
+	for kind := range f.punts {
+		f.punts[kind] = make(chan dataplane.Punt, puntQueueLength)
 	}
 	defer func() {
 		if err != nil {
 			err = errors.Join(fmt.Errorf("starting the forwarder: %w", err), f.close())
 		}
 	}()
-	if f.source, err = newSID(nil, core.SIDConfig{Prefix: hostPrefix(netip.IPv6Loopback()), Behaviour: core.Source}); err != nil {
-		return nil, err
-	}
 	if f.epoll, err = unix.EpollCreate1(unix.EPOLL_CLOEXEC); err != nil {
 		return nil, err
 	}
 	if f.wakeup, err = unix.Eventfd(0, unix.EFD_CLOEXEC|unix.EFD_NONBLOCK); err != nil {
 		return nil, err
 	}
-	if f.reports, err = openReportSocket(); err != nil {
-		return nil, err
+	for _, types := range localTypes {
+		s, err := openLocalSocket(types)
+		if err != nil {
+			return nil, err
+		}
+		if err := f.listen(s.fd, func() bool { return f.receiveLocal(s) }); err != nil {
+			return nil, errors.Join(err, unix.Close(s.fd))
+		}
 	}
-	count := make([]byte, 8)
-	return f, errors.Join(f.listen(f.reports.fd, f.receiveReport), f.listen(f.wakeup, func() bool {
-		_, _ = transfer(unix.SYS_READ, f.wakeup, count)
-		return false
-	}))
+	return f, f.listen(f.wakeup, f.receiveOwn)
 }
 
 // change runs a function between two batches.
@@ -117,6 +128,7 @@ func (f *forwarder) wake() {
 
 func (f *forwarder) stop() {
 	f.change(func() { f.stopped = true })
+	close(f.done)
 	f.wake()
 }
 
@@ -163,7 +175,7 @@ func (f *forwarder) serve(ready []unix.EpollEvent) (sleep time.Duration, stopped
 		f.review()
 	}
 	// The sleeps grow while nothing comes, so that the clock keeps time at little cost.
-	sleep = max(0, min(max(shortestSleep, (now-f.lastPacket)/4), f.nextReview-now, f.due-now))
+	sleep = max(0, min(max(shortestSleep, (now-f.lastPacket)/4), f.nextReview-now, f.due-now, f.pace()))
 	f.clock.allowance = max(sleep+sleepSlack, shortestSleep)
 	return sleep, f.stopped
 }
@@ -182,16 +194,14 @@ func (f *forwarder) freePolicy(p *policy) {
 }
 
 // close releases what the forwarder has, the TAPs that it reads included. It is
-// no longer running, and its flows have been freed.
+// no longer running, and its flows and channels have been freed.
 func (f *forwarder) close() (err error) {
 	for p := range f.policies {
 		f.freePolicy(p)
 	}
 	f.node.Free()
 	f.buffers.free()
-	if f.reports != nil {
-		f.readers[int32(f.reports.fd)] = nil
-	}
+	f.channelList.Free()
 	f.readers[int32(f.epoll)], f.readers[int32(f.wakeup)] = nil, nil
 	for fd := range f.readers {
 		if fd >= 0 {

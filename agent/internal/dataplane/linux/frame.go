@@ -16,6 +16,8 @@ const (
 	etherTypeOffset = 12
 	// markOffset is where, in the source MAC address, an injected frame has its mark.
 	markOffset = 8
+	// topOffset is where it says, by a 1, that it is to leave with the hop limit 255.
+	topOffset = 7
 
 	ipv4Size        = 20
 	ipv4TTL         = 8
@@ -42,6 +44,11 @@ func (p *packet) address(at4, at6 int) netip.Addr {
 func (p *packet) source() netip.Addr { return p.address(ipv4Source, ipv6Source) }
 
 func (p *packet) destination() netip.Addr { return p.address(ipv4Destination, ipv6Destination) }
+
+// hasHeader reports whether an IP packet is long enough for its addresses.
+func (p *packet) hasHeader() bool {
+	return len(p.Bytes()) >= ipv6Size || p.Protocol() == core.IPv4 && len(p.Bytes()) >= ipv4Size
+}
 
 // addHop makes up for one forwarding step of the kernel. A packet passes two,
 // into the TAP and out of it, and one that the node made is to pass none.
@@ -83,18 +90,24 @@ func (f *forwarder) receivePacket(t *table) bool {
 	if len(frame) < ethernetSize || frame[0]&1 != 0 {
 		return more
 	}
-	switch kind, size := binary.BigEndian.Uint16(frame[etherTypeOffset:]), len(frame)-ethernetSize; {
-	case kind == unix.ETH_P_IPV6 && size >= ipv6Size:
+	switch binary.BigEndian.Uint16(frame[etherTypeOffset:]) {
+	case unix.ETH_P_IPV6:
 		p.load(core.IPv6, ethernetSize, len(frame))
-	case kind == unix.ETH_P_IP && size >= ipv4Size:
+	case unix.ETH_P_IP:
 		p.load(core.IPv4, ethernetSize, len(frame))
 	default:
 		return true
 	}
-	// A frame with another address was taken as it arrived, by lastHopRule.
-	if [6]byte(frame) == tapMAC {
-		p.addHop()
+	if !p.hasHeader() {
+		return true
 	}
+	// A frame with another address was taken as it arrived, by lastHopRule.
+	if p.stamp = t.tap.stampOf(frame); [6]byte(frame) != tapMAC {
+		p.via = [6]byte(frame)
+		f.arrive(t, p)
+		return true
+	}
+	p.addHop()
 	if e, found := t.entries.Lookup(p.destination()); found {
 		f.deliver(t, e, p)
 	} else {
@@ -121,14 +134,17 @@ func (f *forwarder) inject(t *table, mark uint32, p *packet) {
 		f.counts[core.DropNoOutput]++
 		return
 	}
-	if p.Local() {
+	header, b := &f.header, p.Bytes()
+	if header[topOffset] = 0; p.Local() {
+		if p.Protocol() == core.IPv6 && b[ipv6HopLimit] == 255 {
+			header[topOffset] = 1
+		}
 		p.addHop()
 	}
 	kind := uint16(unix.ETH_P_IPV6)
 	if p.Protocol() == core.IPv4 {
 		kind = unix.ETH_P_IP
 	}
-	header, b := &f.header, p.Bytes()
 	copy(header[:], tapMAC[:])
 	header[len(tapMAC)] = 2
 	native.PutUint32(header[markOffset:], mark)

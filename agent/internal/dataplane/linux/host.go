@@ -8,11 +8,12 @@ import (
 	"github.com/vishvananda/netlink"
 )
 
-// routerSettings make the host forward, and spread flows over equal paths by
-// addresses, protocol, ports and flow label.
+// routerSettings make the host forward, spread flows over equal paths by
+// addresses, protocol, ports and flow label, and let links accept an SRH.
 var routerSettings = []assignment{
 	{"ipv4/conf/all/forwarding", "1"},
 	{"ipv6/conf/all/forwarding", "1"},
+	{"ipv6/conf/all/seg6_enabled", "1"},
 	{"ipv4/fib_multipath_hash_fields", "55"},
 	{"ipv4/fib_multipath_hash_policy", "3"},
 	{"ipv6/fib_multipath_hash_fields", "63"},
@@ -92,6 +93,8 @@ func (d *Driver) cleanLinks() error {
 	for _, l := range links {
 		if l.group == madeGroup {
 			err = errors.Join(err, deleteLink(l))
+		} else {
+			err = errors.Join(err, d.rtnl.deleteLimit(l))
 		}
 	}
 	return err

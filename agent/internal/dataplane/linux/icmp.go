@@ -2,10 +2,8 @@ package linux
 
 import (
 	"encoding/binary"
-	"errors"
-	"fmt"
 	"net/netip"
-	"unsafe"
+	"slices"
 
 	"golang.org/x/sys/unix"
 
@@ -18,11 +16,14 @@ var dummyIPv4 = netip.AddrFrom4([4]byte{192, 0, 0, 8})
 
 // answer sends the ICMP error for a packet that came by a table.
 func (f *forwarder) answer(from *table, offender *packet, v core.Verdict) {
-	if from == nil || !f.limiter.AllowError(offender.Packet, v, f.clock.now) {
+	if from == nil || !f.limiter.AllowError(offender.Packet, v, f.clock.steady) {
 		f.counts[core.EventICMPSuppressed]++
 		return
 	}
-	source := sourceTowards(from.mark, offender.source())
+	source := f.sources[offender.via]
+	if !source.IsValid() || offender.Protocol() != core.IPv6 {
+		source = sourceTowards(from.mark, offender.source())
+	}
 	if !source.IsValid() {
 		if source = dummyIPv4; offender.Protocol() == core.IPv6 {
 			source = f.lastResort
@@ -35,9 +36,37 @@ func (f *forwarder) answer(from *table, offender *packet, v core.Verdict) {
 	p := f.buffers.get(core.MaxICMPSize)
 	defer f.buffers.put(p)
 	p.LoadICMPError(offender.Packet, v, source)
-	p.extent, p.policies = core.MaxICMPSize, 0
+	p.facts = facts{extent: core.MaxICMPSize}
 	f.counts[core.EventICMPSent]++
 	f.route(from, p)
+}
+
+// outOfHops answers an IPv6 packet that is in transit and has no hop left.
+func (f *forwarder) outOfHops(from *table, p *packet) {
+	b := p.Bytes()
+	size := ipv6Size + int(binary.BigEndian.Uint16(b[ipv6Length:]))
+	if size > len(b) {
+		f.counts[core.DropTruncated]++
+		return
+	}
+	// The link's padding is no part of the quote.
+	p.Load(core.IPv6, p.extent-len(b), p.extent-len(b)+size)
+	f.refuse(from, p, core.Verdict{Action: core.Error, Reason: core.DropHopLimit})
+}
+
+// syncSources gives the forwarder an IPv6 address of each port, so that a
+// traceroute shows the link by which its probe came.
+func (d *Driver) syncSources() {
+	sources := make(map[[6]byte]netip.Addr, len(d.ports))
+	for _, p := range d.ports {
+		mac, addresses := p.address(), d.addressesOf(p)
+		_, shared := sources[mac]
+		sources[mac] = netip.Addr{}
+		if i := slices.IndexFunc(addresses, func(a netip.Prefix) bool { return a.Addr().Is6() && a.Addr().IsGlobalUnicast() }); i >= 0 && !shared {
+			sources[mac] = addresses[i].Addr()
+		}
+	}
+	d.forwarder.change(func() { d.forwarder.sources = sources })
 }
 
 // sourceTowards returns the address from which the host would write to another,
@@ -67,69 +96,4 @@ func sourceTowards(mark uint32, to netip.Addr) (source netip.Addr) {
 		return netip.Addr{}
 	}
 	return source
-}
-
-// reportSocket gets a copy of every Packet Too Big for the host's own addresses,
-// which outer headers have as their source unless another is configured.
-type reportSocket struct {
-	fd     int
-	header unix.Msghdr
-	body   unix.Iovec
-	from   unix.RawSockaddrInet6
-	to     struct {
-		unix.Cmsghdr
-		unix.Inet6Pktinfo
-	}
-}
-
-func openReportSocket() (*reportSocket, error) {
-	const packetTooBig = 2
-	fd, err := unix.Socket(unix.AF_INET6, unix.SOCK_RAW|unix.SOCK_NONBLOCK|unix.SOCK_CLOEXEC, unix.IPPROTO_ICMPV6)
-	if err != nil {
-		return nil, fmt.Errorf("opening an ICMPv6 socket, which needs IPv6 and CAP_NET_RAW: %w", err)
-	}
-	var blocked unix.ICMPv6Filter
-	for i := range blocked.Data {
-		blocked.Data[i] = 1<<32 - 1
-	}
-	blocked.Data[0] &^= 1 << packetTooBig
-	if err := errors.Join(
-		unix.SetsockoptICMPv6Filter(fd, unix.SOL_ICMPV6, unix.ICMPV6_FILTER, &blocked),
-		unix.SetsockoptInt(fd, unix.IPPROTO_IPV6, unix.IPV6_RECVPKTINFO, 1),
-	); err != nil {
-		return nil, errors.Join(err, unix.Close(fd))
-	}
-	return &reportSocket{fd: fd}, nil
-}
-
-// read fills b with a message, behind the IPv6 header that the socket took off.
-func (s *reportSocket) read(b []byte) (size int, ok bool) {
-	s.body.Base = &b[ipv6Size]
-	s.body.SetLen(len(b) - ipv6Size)
-	s.header = unix.Msghdr{
-		Name: (*byte)(unsafe.Pointer(&s.from)), Namelen: unix.SizeofSockaddrInet6,
-		Iov: &s.body, Iovlen: 1, Control: (*byte)(unsafe.Pointer(&s.to)),
-	}
-	s.header.SetControllen(int(unsafe.Sizeof(s.to)))
-	n, _, errno := unix.RawSyscall(unix.SYS_RECVMSG, uintptr(s.fd), uintptr(unsafe.Pointer(&s.header)), 0)
-	if errno != 0 {
-		return 0, false
-	}
-	binary.BigEndian.PutUint32(b, 6<<28)
-	binary.BigEndian.PutUint16(b[ipv6Length:], uint16(n))
-	b[ipv6NextHeader], b[ipv6HopLimit] = unix.IPPROTO_ICMPV6, 1
-	copy(b[ipv6Source:], s.from.Addr[:])
-	copy(b[ipv6Destination:], s.to.Addr[:])
-	return ipv6Size + int(n), true
-}
-
-func (f *forwarder) receiveReport() bool {
-	p := f.buffers.get(largeBuffer)
-	defer f.buffers.put(p)
-	size, ok := f.reports.read(p.Buffer())
-	if ok {
-		p.load(core.IPv6, 0, size)
-		f.endpoint(f.source, p)
-	}
-	return ok
 }

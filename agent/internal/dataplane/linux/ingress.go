@@ -10,7 +10,11 @@ import (
 // ingress is what happens to a frame that arrives on a port, before the kernel
 // routes it.
 type ingress struct {
-	// frames, if set, takes everything.
+	// channels, if set, takes what comes in the link's channels, and with whole
+	// that includes untagged packets.
+	channels *tap
+	whole    bool
+	// frames, if set, takes everything else.
 	frames *tap
 	// edge, if set, has the blocks for which packets are dropped.
 	edge *intent.Global
@@ -21,9 +25,12 @@ type ingress struct {
 	marked bool
 }
 
-func (in ingress) rules() (rules []rule) {
+func (in ingress) rules(l *link) (rules []rule) {
+	if in.channels != nil {
+		rules = channelRules(l, in.whole, in.channels)
+	}
 	if in.frames != nil {
-		return []rule{takeRule(in.frames)}
+		return append(rules, takeRule(in.frames))
 	}
 	if in.edge != nil {
 		blocks := slices.Concat(in.edge.Locators, in.edge.SIDBlocks)
@@ -53,8 +60,11 @@ func (d *Driver) syncIngress(p *port) error {
 	if p.item.DomainEdge {
 		in.edge = d.global
 	}
+	if c := p.carrier; c != nil {
+		in.channels, in.whole = c.tap, c.whole
+	}
 	if in != p.ingress {
-		if err := d.filter.setIngress(p.link, in.rules()...); err != nil {
+		if err := d.filter.setChain(ingressChain(p.link), in.rules(p.link)...); err != nil {
 			return err
 		}
 		p.ingress = in

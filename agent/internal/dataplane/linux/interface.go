@@ -12,13 +12,15 @@ import (
 )
 
 // portSettings make a link forward at once when it comes up, keep its addresses
-// while it is down, and give way to other paths while it has no carrier.
+// while it is down, give way to other paths while it has no carrier, and take
+// probes with a spent SRH.
 var portSettings = []assignment{
 	{"ipv4/conf/*/forwarding", "1"},
 	{"ipv4/conf/*/rp_filter", "0"},
 	{"ipv4/conf/*/promote_secondaries", "1"},
 	{"ipv4/conf/*/ignore_routes_with_linkdown", "1"},
 	{"ipv6/conf/*/accept_dad", "0"},
+	{"ipv6/conf/*/seg6_enabled", "1"},
 	{"ipv6/conf/*/keep_addr_on_down", "1"},
 	{"ipv6/conf/*/ignore_routes_with_linkdown", "1"},
 	{"ipv6/conf/*/disable_ipv6", "0"},
@@ -171,8 +173,12 @@ func (d *Driver) syncSubnets(p *port) error {
 	return d.installSet(&p.subnets, routes...)
 }
 
-// syncRoutes brings the routes in line with the state of the links.
+// syncRoutes brings the routes, and the channels, in line with the state of the links.
 func (d *Driver) syncRoutes() (err error) {
+	d.syncSources()
+	for _, c := range d.carriers {
+		err = errors.Join(err, d.followPort(c))
+	}
 	for _, p := range d.ports {
 		err = errors.Join(err, d.syncSubnets(p))
 	}
@@ -195,8 +201,13 @@ func (d *Driver) deleteInterface(name string) error {
 	if p == nil {
 		return nil
 	}
+	var err error
+	if p.carrier != nil {
+		err = d.deleteCarrier(p.carrier.item.Name)
+	}
 	delete(d.ports, name)
-	err := errors.Join(d.installSet(&p.subnets), d.rtnl.deleteRules(p.rules...), d.filter.deleteIngress(p.link))
+	d.syncSources()
+	err = errors.Join(err, d.installSet(&p.subnets), d.rtnl.deleteRules(p.rules...), d.filter.deleteChain(ingressChain(p.link)))
 	if p.deleted() || p.group == madeGroup {
 		err = errors.Join(err, d.journal.forget(p.index))
 	} else {
@@ -232,7 +243,7 @@ func (d *Driver) dropDependants(p *port) (err error) {
 		}
 	}
 	for address, s := range d.sids {
-		if s.item.Interface == name {
+		if err = errors.Join(err, d.removeLabels(s, p)); s.item.Interface == name {
 			err = errors.Join(err, d.deleteSID(address))
 		}
 	}

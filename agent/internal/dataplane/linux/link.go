@@ -41,6 +41,12 @@ func newLink(from netlink.Link) *link {
 	}}
 }
 
+func (l *link) address() (mac [6]byte) {
+	parsed, _ := net.ParseMAC(l.mac)
+	copy(mac[:], parsed)
+	return mac
+}
+
 func (l *link) handle() netlink.Link {
 	return &netlink.Device{LinkAttrs: netlink.LinkAttrs{Index: l.index, Name: l.name}}
 }

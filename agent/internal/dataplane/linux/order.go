@@ -35,10 +35,9 @@ func (f *forwarder) hold(s *sid, p *packet, v core.Verdict) {
 		f.counts[core.DropNoBuffer]++
 		return
 	}
-	if int(handle) == len(f.held) {
-		f.held = append(f.held, heldPacket{})
-	}
-	f.held[handle] = heldPacket{f.buffers.clone(p), s, v}
+	// It comes to what follows only when it is released.
+	p.stamp = 0
+	f.held = setAt(f.held, handle, heldPacket{f.buffers.clone(p), s, v})
 	m := f.flowOf(p)
 	f.released = m.core.Hold(f.released, p.Packet, handle, f.clock.now)
 	m.deadline = m.core.Deadline()

@@ -31,7 +31,7 @@ func (d *Driver) policy(bsid netip.Addr) (*policy, error) {
 }
 
 func policyConfig(item *intent.Policy) core.PolicyConfig {
-	config := core.PolicyConfig{Mode: core.Weighted, Insert: item.Insert, Reduced: item.Reduced}
+	config := core.PolicyConfig{Mode: core.Weighted, Insert: item.Insert, Reduced: item.Reduced, OFlagEvery: item.OFlagEvery}
 	if r := item.Redundancy; r != nil {
 		config.Mode, config.Carried, config.Field, config.MergingPrefixLength = core.Redundant, r.Carried, core.Field(r.Field), r.MergingPrefixLength
 	} else if item.Spray {

@@ -30,6 +30,7 @@ type port struct {
 	// steering, if set, takes all that arrives, through the TAP frames.
 	steering *steering
 	frames   *tap
+	carrier  *carrier
 	ingress  ingress
 	rules    []policyRule
 	subnets  routeSet
@@ -76,11 +77,8 @@ func (d *Driver) openPort(i *intent.Interface) (_ *port, err error) {
 		return nil, err
 	}
 	p.hostName = p.name
-	if p.socket, err = unix.Socket(unix.AF_PACKET, unix.SOCK_RAW|unix.SOCK_NONBLOCK|unix.SOCK_CLOEXEC, 0); err == nil {
-		err = unix.Bind(p.socket, &unix.SockaddrLinklayer{Ifindex: p.index})
-	}
-	if err != nil {
-		return nil, errors.Join(fmt.Errorf("opening a packet socket on %s, which needs CAP_NET_RAW: %w", p.name, err), d.closePort(p))
+	if p.socket, err = openPacketSocket(p.link); err != nil {
+		return nil, errors.Join(err, d.closePort(p))
 	}
 	if p.group == madeGroup {
 		if err := netlink.LinkSetAlias(p.handle(), i.Name); err != nil {
@@ -88,6 +86,18 @@ func (d *Driver) openPort(i *intent.Interface) (_ *port, err error) {
 		}
 	}
 	return p, nil
+}
+
+// openPacketSocket opens one that only sends.
+func openPacketSocket(l *link) (int, error) {
+	fd, err := unix.Socket(unix.AF_PACKET, unix.SOCK_RAW|unix.SOCK_NONBLOCK|unix.SOCK_CLOEXEC, 0)
+	if err == nil {
+		if err = unix.Bind(fd, &unix.SockaddrLinklayer{Ifindex: l.index}); err == nil {
+			return fd, nil
+		}
+		err = errors.Join(err, unix.Close(fd))
+	}
+	return -1, fmt.Errorf("opening a packet socket on %s, which needs CAP_NET_RAW: %w", l.name, err)
 }
 
 // closePort lets go of the link, and deletes it if the driver made it.

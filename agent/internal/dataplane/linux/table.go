@@ -44,6 +44,15 @@ func (s *slots) take(limit uint32) (slot uint32, ok bool) {
 
 func (s *slots) give(slot uint32) { s.free = append(s.free, slot) }
 
+// setAt puts a value into a list that is indexed by such numbers.
+func setAt[T any](list []T, slot uint32, value T) []T {
+	if int(slot) == len(list) {
+		return append(list, value)
+	}
+	list[slot] = value
+	return list
+}
+
 // table is a VRF in both address families.
 type table struct {
 	id, slot uint32
@@ -88,7 +97,7 @@ func (d *Driver) openTable(id uint32) error {
 			t.kernel = t.mark
 		}
 	}
-	d.tables[id] = t
+	d.forwarder.change(func() { d.tables[id], d.forwarder.tables[slot] = t, t })
 	if err := d.syncTable(t); err != nil {
 		return errors.Join(err, d.closeTable(t))
 	}
@@ -112,9 +121,10 @@ func (d *Driver) syncTable(t *table) error {
 	if err != nil {
 		return err
 	}
-	if err := d.filter.setIngress(made.link, injectionRule()); err != nil {
+	if err := d.filter.setChain(ingressChain(made.link), injectionRule()); err != nil {
 		return errors.Join(err, d.closeTap(made))
 	}
+	d.stampFrames(made)
 	f := d.forwarder
 	f.change(func() {
 		t.tap = made
@@ -129,11 +139,14 @@ func (d *Driver) closeTableTap(t *table) error {
 		return nil
 	}
 	d.forwarder.change(func() { t.tap = nil })
-	return errors.Join(d.filter.deleteIngress(old.link), d.retireTap(old))
+	return errors.Join(d.filter.deleteChain(ingressChain(old.link)), d.retireTap(old))
 }
 
 func (d *Driver) closeTable(t *table) error {
-	delete(d.tables, t.id)
+	d.forwarder.change(func() {
+		delete(d.tables, t.id)
+		d.forwarder.tables[t.slot] = nil
+	})
 	d.tableSlots.give(t.slot)
 	return errors.Join(d.rtnl.deleteRules(t.rules()...), d.closeTableTap(t))
 }

@@ -27,11 +27,12 @@ var tapSettings = []assignment{
 	{"ipv4/conf/*/send_redirects", "0"},
 	{"ipv6/conf/*/addr_gen_mode", "1"},
 	{"ipv6/conf/*/accept_ra", "0"},
+	{"ipv6/conf/*/seg6_enabled", "1"},
 	{"ipv6/conf/*/disable_ipv6", "0"},
 	{linkUp, "true"},
 }
 
-// frameTapSettings are for a TAP that carries nothing but steered frames.
+// frameTapSettings are for a TAP that carries nothing but frames that rules took.
 var frameTapSettings = []assignment{{"ipv6/conf/*/disable_ipv6", "1"}, {linkUp, "true"}}
 
 // tap is a TAP device, which exists for as long as its descriptor is open. It
@@ -40,6 +41,8 @@ type tap struct {
 	*link
 	fd       int
 	settings []assignment
+	// stamped is set if its frames have a stamp.
+	stamped bool
 }
 
 func (d *Driver) openTap(name string, group int, settings []assignment) (_ *tap, err error) {
@@ -111,5 +114,5 @@ func (d *Driver) retireTap(t *tap) error {
 		d.lostBefore += l.Attrs().Statistics.TxDropped
 	}
 	d.forwarder.change(func() { d.forwarder.forget(t.fd) })
-	return d.closeTap(t)
+	return errors.Join(d.filter.deleteChain(egressChain(t.link)), d.closeTap(t))
 }

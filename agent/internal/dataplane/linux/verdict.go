@@ -30,6 +30,17 @@ func (f *forwarder) route(t *table, p *packet) {
 	f.counts[core.DropPolicyLoop]++
 }
 
+// arrive takes a packet that the kernel has not routed.
+func (f *forwarder) arrive(t *table, p *packet) {
+	if to := p.destination(); to.Is6() && p.Bytes()[ipv6HopLimit] <= 1 && !f.shadows.isLocal(to) {
+		if e, found := t.entries.Lookup(to); !found || f.shadows.hide(t, e, to) {
+			f.outOfHops(t, p)
+			return
+		}
+	}
+	f.route(t, p)
+}
+
 // deliver gives a packet to what its destination matched in a table.
 func (f *forwarder) deliver(t *table, e *entry, p *packet) {
 	switch {
@@ -45,7 +56,9 @@ func (f *forwarder) deliver(t *table, e *entry, p *packet) {
 }
 
 func (f *forwarder) endpoint(s *sid, p *packet) {
-	s.traffic.add(p)
+	if s.traffic.add(p); f.node.Marked(&s.core, p.Packet) {
+		f.copyMarked(s, p)
+	}
 	if v := f.node.Endpoint(&s.core, p.Packet, f.clock.now); v.Ordered {
 		f.hold(s, p, v)
 	} else {
@@ -68,9 +81,19 @@ func (f *forwarder) act(s *sid, p *packet, v core.Verdict) {
 	}
 	switch v.Action {
 	case core.Lookup:
+		if v.Reason != 0 {
+			f.counts[v.Reason]++
+		}
 		f.route(s.lookup, p)
 	case core.Adjacency:
 		f.inject(s.table, s.adjacency.mark, p)
+	case core.Switch:
+		a := f.hops[v.Value]
+		f.inject(a.table, a.mark, p)
+	case core.ToChannel:
+		f.shape(f.channels[v.Value], p)
+	case core.Punt:
+		f.punt(s, p, v)
 	case core.Frame:
 		f.transmit(out, p)
 	case core.EnterPolicy:
@@ -91,7 +114,7 @@ func (f *forwarder) act(s *sid, p *packet, v core.Verdict) {
 }
 
 func (f *forwarder) allow(v core.Verdict, event core.Counter) bool {
-	allowed := f.limiter.Allow(v, f.clock.now)
+	allowed := f.limiter.Allow(v, f.clock.steady)
 	if !allowed {
 		event = core.DropRateLimited
 	}

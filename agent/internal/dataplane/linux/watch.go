@@ -37,7 +37,7 @@ func (d *Driver) subscribe() (rtnetlink, error) {
 	for _, group := range []uint32{
 		unix.RTNLGRP_LINK, unix.RTNLGRP_NEIGH, unix.RTNLGRP_IPV4_IFADDR, unix.RTNLGRP_IPV6_IFADDR,
 		unix.RTNLGRP_IPV4_ROUTE, unix.RTNLGRP_IPV6_ROUTE, unix.RTNLGRP_IPV4_RULE, unix.RTNLGRP_IPV6_RULE,
-		unix.RTNLGRP_IPV4_NETCONF, unix.RTNLGRP_IPV6_NETCONF,
+		unix.RTNLGRP_IPV4_NETCONF, unix.RTNLGRP_IPV6_NETCONF, unix.RTNLGRP_TC,
 	} {
 		err = errors.Join(err, events.JoinGroup(group))
 	}
@@ -84,6 +84,8 @@ func (d *Driver) notice(m netlink.Message) bool {
 		return n != nil && (m.Header.Type == unix.RTM_DELNEIGH || k.mac == nil || k.static != n.Static || n.Static && !bytes.Equal(k.mac, n.MAC))
 	case unix.RTM_DELRULE:
 		return isOwnedRule(m.Data)
+	case unix.RTM_NEWQDISC, unix.RTM_DELQDISC, unix.RTM_NEWTCLASS, unix.RTM_DELTCLASS:
+		return len(d.carriers) > 0
 	case unix.RTM_NEWNETCONF:
 		return d.settingsDrifted()
 	}

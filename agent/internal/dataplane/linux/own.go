@@ -1,0 +1,98 @@
+package linux
+
+import (
+	"bytes"
+	"cmp"
+	"context"
+	"encoding/binary"
+	"fmt"
+	"net/netip"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/sixrail/sixrail/agent/internal/dataplane"
+	"github.com/sixrail/sixrail/agent/internal/intent"
+	"github.com/sixrail/sixrail/vpp-plugin/core"
+)
+
+const ownQueueLength = 1024
+
+// ownPacket is one that the agent sends, on its way to the forwarder.
+type ownPacket struct {
+	table *table
+	bytes []byte
+}
+
+// Inject implements dataplane.Packets. It does not wait for the driver's lock.
+func (d *Driver) Inject(ctx context.Context, id uint32, b []byte) error {
+	if len(b) < ipv6Size || len(b) > intent.MaxMTU || b[0]>>4 != 6 || len(b) != ipv6Size+int(binary.BigEndian.Uint16(b[ipv6Length:])) {
+		return fmt.Errorf("the %d bytes are not one whole IPv6 packet of at most %d", len(b), intent.MaxMTU)
+	}
+	f := d.forwarder
+	f.mu.Lock()
+	t, err := d.table(id)
+	f.mu.Unlock()
+	if err = cmp.Or(ctx.Err(), d.Health(), err); err != nil {
+		return err
+	}
+	select {
+	case f.own <- ownPacket{t, bytes.Clone(b)}:
+	case <-f.done:
+		return errClosed
+	case <-ctx.Done():
+		return ctx.Err()
+	}
+	// The descriptor is closed once the forwarder has stopped.
+	f.change(func() {
+		if !f.stopped {
+			f.wake()
+		}
+	})
+	return nil
+}
+
+// receiveOwn serves the wake-up descriptor, which stays ready while packets wait.
+func (f *forwarder) receiveOwn() bool {
+	select {
+	case own := <-f.own:
+		p := f.buffers.get(len(own.bytes))
+		defer f.buffers.put(p)
+		p.load(core.IPv6, 0, copy(p.Buffer(), own.bytes))
+		p.SetLocal()
+		f.route(own.table, p)
+		return true
+	default:
+		_, _ = transfer(unix.SYS_READ, f.wakeup, f.header[:8])
+		return false
+	}
+}
+
+// Way implements dataplane.Packets.
+func (d *Driver) Way(ctx context.Context, id uint32, to netip.Addr) (way dataplane.Way, err error) {
+	if err := d.enter(ctx); err != nil {
+		return way, err
+	}
+	defer d.mu.Unlock()
+	t, err := d.table(id)
+	if err != nil {
+		return way, fmt.Errorf("%w: %w", dataplane.ErrNoRoute, err)
+	}
+	route, found := d.rtnl.findRoute(t.mark, to, 0)
+	if !found || len(route.hops) == 0 {
+		return way, dataplane.ErrNoRoute
+	}
+	if way.Source = d.source(); !way.Source.IsValid() && route.source.IsGlobalUnicast() {
+		way.Source = route.source
+	}
+	h := route.hops[0]
+	if l := d.links[h.link]; route.kind != unix.RTN_UNICAST || l == nil || l.group == tapGroup {
+		return way, nil
+	}
+	way.NextHop = cmp.Or(h.gateway, to)
+	for name, p := range d.ports {
+		if p.index == h.link {
+			way.Interface = name
+		}
+	}
+	return way, nil
+}

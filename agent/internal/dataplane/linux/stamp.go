@@ -1,0 +1,52 @@
+package linux
+
+import (
+	"encoding/binary"
+	"time"
+
+	"github.com/google/nftables/expr"
+	"golang.org/x/sys/unix"
+)
+
+// stamp is when the kernel queued a packet for the forwarder: the low 48 bits of
+// the wall clock's nanoseconds, or 0 if that is not known. It makes a shaper and
+// a punt independent of how long the forwarder was kept from running.
+type stamp uint64
+
+const (
+	stampOffset, stampSize = 6, 6
+	// maxAge tells a wait from a step of the wall clock.
+	maxAge = 5 * time.Second
+)
+
+// stampRule writes the stamp over the source address of a frame that enters a TAP.
+func stampRule() rule {
+	const timeKey = 30 // NFT_META_TIME_NS
+	return rule{&expr.Meta{Key: timeKey, Register: 1}, store(expr.PayloadBaseLLHeader, stampOffset, stampSize)}
+}
+
+// stampFrames is no requirement, since a kernel may forbid rules that write to packets.
+func (d *Driver) stampFrames(t *tap) {
+	err := d.filter.setChain(egressChain(t.link), stampRule())
+	if t.stamped = err == nil; err != nil {
+		d.log.Warn("packets are timed when the agent reads them, not when they arrive", "error", err)
+	}
+}
+
+func (t *tap) stampOf(frame []byte) stamp {
+	if !t.stamped {
+		return 0
+	}
+	return stamp(binary.LittleEndian.Uint64(frame[stampOffset:]))
+}
+
+func stampAt(t unix.Timespec) stamp { return stamp(t.Nano()) }
+
+// times reads the clock, and dates the stamp by it.
+func (s stamp) times() (now, arrived time.Time) {
+	now = time.Now()
+	if age := time.Duration((stamp(now.UnixNano()) - s) % (1 << (8 * stampSize))); s != 0 && age < maxAge {
+		return now, now.Add(-age)
+	}
+	return now, now
+}
