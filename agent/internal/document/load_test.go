@@ -322,3 +322,18 @@ func TestDecodeIntentChecksTheKey(t *testing.T) {
 		t.Errorf("under an unknown kind: %v", err)
 	}
 }
+
+func TestAnOverbookedFileIsRefused(t *testing.T) {
+	const file = `sixrailConfig:
+  channels:
+    - {name: a, carrier: metro, type: FGU, id: 1, vlan: 1, slots: 1}
+    - {name: b, carrier: metro, type: MTN, id: 1, vlan: 2, slots: 10}
+    - {name: c, carrier: stored, type: MTN, id: 2, slots: 100}
+  carriers: [{name: metro, type: MTN, interface: east, slots: %d}]
+`
+	normal(t, fmt.Sprintf(file, 11))
+	const want = `f.yaml:4: sixrailConfig.channels[1]: the channel takes 10 MTN slots, and the carrier "metro" has only 9 MTN slots or 4799 FGU slots free`
+	if report := problems(t, fmt.Sprintf(file, 10)); len(report.Problems) != 1 || !strings.HasPrefix(report.Error(), want) {
+		t.Errorf("got %v", report)
+	}
+}
