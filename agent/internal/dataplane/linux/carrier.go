@@ -94,8 +94,10 @@ func (d *Driver) repairCarrier(c *carrier) (err error) {
 		if err != nil {
 			return err
 		}
+		if err := d.stampFrames(made); err != nil {
+			return errors.Join(err, d.closeTap(made))
+		}
 		c.tap = made
-		d.stampFrames(made)
 	}
 	f, from, into := d.forwarder, c.tap, d.tables[0]
 	f.change(func() { err = f.listen(from.fd, func() bool { return f.receiveChannel(c, from, into) }) })

@@ -15,6 +15,9 @@ type clock struct {
 	// steady is the time since start as of the last tick, stalls included. Rates go by it.
 	steady time.Duration
 	start  time.Time
+	// stalled is the steady time at which a stall began, until the forwarder has
+	// caught up with its queues. Otherwise it is 0.
+	stalled time.Duration
 }
 
 // newClock starts in the past, so that no packet has arrived before it.
@@ -24,6 +27,11 @@ func (c *clock) since(wall time.Time) time.Duration { return wall.Sub(c.start) }
 
 func (c *clock) read(wall time.Time) time.Duration { return c.now + min(wall.Sub(c.at), c.allowance) }
 
-func (c *clock) tick(wall time.Time, allowance time.Duration) {
+// tick reports whether there was a stall since the last.
+func (c *clock) tick(wall time.Time, allowance time.Duration) (stall bool) {
+	if stall = wall.Sub(c.at) > c.allowance; stall && c.stalled == 0 {
+		c.stalled = c.steady + max(0, c.allowance-shortestSleep-sleepSlack)
+	}
 	c.now, c.at, c.allowance, c.steady = c.read(wall), wall, allowance, c.since(wall)
+	return stall
 }

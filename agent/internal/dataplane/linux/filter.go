@@ -16,7 +16,11 @@ import (
 
 // filter is the driver's part of nftables. The kernel ties its tables to the
 // socket: nobody else can change or flush them, and they go when the agent does.
-type filter struct{ *nftables.Conn }
+type filter struct {
+	*nftables.Conn
+	// writes is set if rules may write to packets, which some kernels forbid in a user namespace.
+	writes bool
+}
 
 var (
 	ingressTable = &nftables.Table{Name: "sixrail", Family: nftables.TableFamilyNetdev}
@@ -47,7 +51,7 @@ func openFilter() (filter, error) {
 	if err != nil {
 		return filter{}, fmt.Errorf("opening nftables: %w", err)
 	}
-	f := filter{conn}
+	f := filter{Conn: conn}
 	for _, table := range []*nftables.Table{ingressTable, forwardTable} {
 		if err := createOwnedTable(socket, table); err != nil {
 			return filter{}, errors.Join(f.explain(table, err), f.CloseLasting())
@@ -59,9 +63,8 @@ func openFilter() (filter, error) {
 	if err := f.setChain(hostChain("srh", nftables.ChainHookInput), srhRules()...); err != nil {
 		return filter{}, errors.Join(err, f.CloseLasting())
 	}
-	// A kernel may forbid rules that write to packets, which costs only topRule.
 	forward := hostChain("loop", nftables.ChainHookForward)
-	if f.setChain(forward, loopRule(), topRule()) != nil {
+	if f.writes = f.setChain(forward, loopRule(), topRule()) == nil; !f.writes {
 		if err := f.setChain(forward, loopRule()); err != nil {
 			return filter{}, errors.Join(err, f.CloseLasting())
 		}

@@ -6,6 +6,7 @@ import (
 	"maps"
 	"net"
 	"os"
+	"regexp"
 	"slices"
 	"strings"
 	"testing"
@@ -159,15 +160,21 @@ func inOrder(items []intent.Item) []intent.Item {
 	return items
 }
 
-// parse reads the lists of vppConfig, and mergeFlows after them.
+var ownSection = regexp.MustCompile(`(?s)\n  (mergeFlows|oam|labelSwaps|carriers|channels):.*`)
+
+// parse reads the lists of vppConfig, and those of sixrailConfig after them. It
+// admits channels as FGU ones.
 func parse(text string) (items []intent.Item, err error) {
 	text = "vppConfig:" + strings.ReplaceAll("\n"+text, "\n", "\n  ")
-	text = strings.Replace(text, "\n  mergeFlows:", "\nsixrailConfig:\n  mergeFlows:", 1)
+	text = ownSection.ReplaceAllString(text, "\nsixrailConfig:$0")
 	nodes, err := document.Load("test.yaml", strings.NewReader(text), "test")
 	if err != nil {
 		return nil, err
 	}
 	for _, i := range nodes[0].Intents {
+		if ch, ok := i.Item.(*intent.Channel); ok {
+			ch.Placement = intent.Placement{Kbps: 10_000 * uint64(ch.Slots), Overhead: ethernetOverhead, SlotMap: "1:1"}
+		}
 		items = append(items, i.Item)
 	}
 	return inOrder(items), nil

@@ -160,14 +160,19 @@ func (f *forwarder) run() error {
 func (f *forwarder) serve(ready []unix.EpollEvent) (sleep time.Duration, stopped bool) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	f.clock.tick(time.Now(), 0)
-	now := f.clock.now
+	found := f.clock.tick(time.Now(), 0)
+	now, more := f.clock.now, false
 	for _, event := range ready {
-		read := f.readers[event.Fd]
-		for n := 0; read != nil && n < batch && read(); n++ {
+		read, n := f.readers[event.Fd], 0
+		for ; read != nil && n < batch && read(); n++ {
 			f.lastPacket = now
 			f.drain()
 		}
+		more = more || n == batch
+	}
+	// The list of ready queues may be from before a stall that this round found.
+	if !more && !found {
+		f.clock.stalled = 0
 	}
 	f.expire()
 	if now >= f.nextReview {

@@ -64,12 +64,19 @@ srv6Localsids:
   - {sid: "2001:db8:b::5", endFunctionDx2: {outgoingInterface: tap}}
   - {sid: "2001:db8:b::6", endFunctionR: {policyBsid: "2001:db8:b::b1"}}
   - {sid: "2001:db8:b:e::", prefixLength: 80, endFunctionM: {}}
+  - {sid: "2001:db8:b:c::", prefixLength: 80, endFunctionBxc: {channels: [gold, absent]}}
+  - {sid: "2001:db8:b:d::", prefixLength: 80, endFunctionXcopd: {}}
+  - {sid: "2001:db8:b:f::", prefixLength: 80, endFunctionCopc: {dataSid: "2001:db8:b:d::"}}
 srv6Steerings:
   - {name: six, policyBsid: "2001:db8:b::b1", l3Traffic: {prefixAddress: "2001:db8:c::/48", installationVrfId: 4711}}
   - {name: four, policyBsid: "2001:db8:b::b1", l3Traffic: {prefixAddress: 10.4.0.0/16}}
   - {name: frames, policyBsid: "2001:db8:b::b1", l2Traffic: {interfaceName: tap}}
 mergeFlows:
   - {name: studio, sids: ["2001:db8:b:e::7"], ordering: {}}
+oam: {oFlag: {enabled: true}}
+labelSwaps: [{inSid: "2001:db8:b:d::10", outSid: "2001:db8:e::20", outgoingInterface: east, nextHop: "2001:db8:2::9", keepSrh: true}]
+carriers: [{name: line, type: MTN, slots: 1, interface: east}]
+channels: [{name: gold, type: FGU, id: 1, carrier: line, slots: 1, vlan: 100}]
 `
 
 // hostState describes the namespace through other code than the driver's.
@@ -81,6 +88,13 @@ func hostState(t testing.TB) (state []string) {
 	for _, l := range links {
 		a := l.Attrs()
 		add("link %s %s mtu %d up %t promiscuous %d", a.Name, a.HardwareAddr, a.MTU, a.Flags&net.FlagUp != 0, a.Promisc)
+		qdiscs, err := netlink.QdiscList(l)
+		must(t, err)
+		for _, q := range qdiscs {
+			if q.Attrs().Handle != 0 {
+				add("qdisc %s %x on %s", q.Type(), q.Attrs().Handle, a.Name)
+			}
+		}
 	}
 	addresses, err := netlink.AddrList(nil, netlink.FAMILY_ALL)
 	must(t, err)
@@ -318,6 +332,9 @@ func TestDriftIsSignalledAndRepaired(t *testing.T) {
 		}, []string{"config/vpp/v2/arp/east/2001:db8:2::7"}},
 		{"a SID's route", func() error { return netlink.RouteDel(route("2001:db8:b::1/128", 1)) }, nil},
 		{"a subnet's route", func() error { return netlink.RouteDel(route("2001:db8:2::/64", attachedMetric)) }, nil},
+		{"a qdisc", func() error {
+			return netlink.QdiscDel(netlink.NewHtb(netlink.QdiscAttrs{LinkIndex: east.Attrs().Index, Handle: limitHandle, Parent: netlink.HANDLE_ROOT}))
+		}, nil},
 		{"a rule", func() error { return netlink.RuleDel(barrier) }, nil},
 		{"forwarding", func() error { return os.WriteFile("/proc/sys/net/ipv6/conf/all/forwarding", []byte("0"), 0) }, nil},
 		{"a stray route", func() error {

@@ -94,7 +94,7 @@ func (s *localSocket) read(p *packet) (mark uint32, ok bool) {
 		case [2]int32{unix.SOL_SOCKET, unix.SO_MARK}:
 			mark = native.Uint32(data)
 		case [2]int32{unix.SOL_SOCKET, unix.SO_TIMESTAMPNS}:
-			p.stamp = stampAt(*(*unix.Timespec)(unsafe.Pointer(&data[0])))
+			p.stamp = stamp((*unix.Timespec)(unsafe.Pointer(&data[0])).Nano())
 		}
 	}
 	b[0], b[ipv6NextHeader] = b[0]|6<<4, unix.IPPROTO_ICMPV6

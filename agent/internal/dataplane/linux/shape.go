@@ -29,15 +29,27 @@ type waitingFrame struct {
 	due    time.Duration
 }
 
-// shape sends a frame into a channel, now or when it is due. The shaper goes by
-// when packets arrived, so it does not take what gathered during a stall for a burst.
+// offer asks the shaper when a frame is due. It goes by when packets arrived, so
+// as not to take what gathered during a stall for a burst. Those without a stamp
+// are taken to have come at the channel's rate since the stall began.
+func (ch *channel) offer(p *packet, c *clock) (now, due time.Duration) {
+	wall, arrived := p.stamp.times()
+	if now = c.since(wall); p.stamp == 0 && c.stalled != 0 {
+		if due = ch.core.Shape(len(p.Bytes()), max(ch.offered, c.stalled)); due != core.Never {
+			ch.offered = min(due, now)
+			return now, due
+		}
+	}
+	ch.offered = max(ch.offered, c.since(arrived))
+	return now, ch.core.Shape(len(p.Bytes()), ch.offered)
+}
+
+// shape sends a frame into a channel, now or when it is due.
 func (f *forwarder) shape(ch *channel, p *packet) {
-	now, arrived := p.stamp.times()
-	ch.offered = max(ch.offered, f.clock.since(arrived))
-	due := ch.core.Shape(len(p.Bytes()), ch.offered)
-	f.sendDue(ch, f.clock.since(now))
+	now, due := ch.offer(p, &f.clock)
+	f.sendDue(ch, now)
 	switch idle := len(ch.queue) == 0; {
-	case idle && due <= f.clock.since(now)+core.ShaperSlack:
+	case idle && due <= now+core.ShaperSlack:
 		f.send(ch, p)
 	case due == core.Never || f.frames == maxWaiting:
 		ch.Excess++

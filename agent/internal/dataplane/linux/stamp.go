@@ -5,7 +5,6 @@ import (
 	"time"
 
 	"github.com/google/nftables/expr"
-	"golang.org/x/sys/unix"
 )
 
 // stamp is when the kernel queued a packet for the forwarder: the low 48 bits of
@@ -25,12 +24,11 @@ func stampRule() rule {
 	return rule{&expr.Meta{Key: timeKey, Register: 1}, store(expr.PayloadBaseLLHeader, stampOffset, stampSize)}
 }
 
-// stampFrames is no requirement, since a kernel may forbid rules that write to packets.
-func (d *Driver) stampFrames(t *tap) {
-	err := d.filter.setChain(egressChain(t.link), stampRule())
-	if t.stamped = err == nil; err != nil {
-		d.log.Warn("packets are timed when the agent reads them, not when they arrive", "error", err)
+func (d *Driver) stampFrames(t *tap) error {
+	if t.stamped = d.filter.writes; !t.stamped {
+		return nil
 	}
+	return d.filter.setChain(egressChain(t.link), stampRule())
 }
 
 func (t *tap) stampOf(frame []byte) stamp {
@@ -39,8 +37,6 @@ func (t *tap) stampOf(frame []byte) stamp {
 	}
 	return stamp(binary.LittleEndian.Uint64(frame[stampOffset:]))
 }
-
-func stampAt(t unix.Timespec) stamp { return stamp(t.Nano()) }
 
 // times reads the clock, and dates the stamp by it.
 func (s stamp) times() (now, arrived time.Time) {

@@ -121,10 +121,9 @@ func (d *Driver) syncTable(t *table) error {
 	if err != nil {
 		return err
 	}
-	if err := d.filter.setChain(ingressChain(made.link), injectionRule()); err != nil {
+	if err := errors.Join(d.filter.setChain(ingressChain(made.link), injectionRule()), d.stampFrames(made)); err != nil {
 		return errors.Join(err, d.closeTap(made))
 	}
-	d.stampFrames(made)
 	f := d.forwarder
 	f.change(func() {
 		t.tap = made
