@@ -70,7 +70,10 @@ vppConfig:
     - {vrfId: 4711, dstNetwork: "::/0", nextHopAddr: "2001:db8:3::2", outgoingInterface: south}
     - {vrfId: 4711, dstNetwork: 0.0.0.0/0, nextHopAddr: 203.0.113.2, outgoingInterface: south}
   srv6Global: {` + rigGlobal + `}
-  srv6Localsids: [{sid: "5f00:0:2:ffff::", endFunctionDt6: {}}]
+  srv6Localsids: # for drain
+    - {sid: "5f00:0:2:fff0::", endFunctionDt6: {}}
+    - {sid: "5f00:0:2:fff1::", endFunctionDt6: {vrfId: 4711}}
+    - {sid: "5f00:0:2:fff2::", endFunctionDx2: {outgoingInterface: north}}
 `
 
 // A neighbour is a station on one of the rig's links.
@@ -214,13 +217,25 @@ func (r *rig) exchange(t *testing.T, in frame, want ...frame) {
 	r.expect(t, want...)
 }
 
-// drain sends a packet through a SID, and returns what the node sends before it.
+// drain has the node send a packet on each link, and returns what it sends before
+// those. Only frames on the same link keep their order.
 func (r *rig) drain(t *testing.T) (before []output) {
 	t.Helper()
-	fence := packet.Packet{ipv6(receiver6), udp, packet.Data("fence")}
-	r.send(t, west.sends(fence.In(ipv6("5f00:0:2:ffff::"))))
-	for o := r.next(t); !east.gets(fence.Forwarded()).Matches(o.bytes); o = r.next(t) {
-		before = append(before, o)
+	fence := func(to string) packet.Packet { return packet.Packet{ipv6(to), udp, packet.Data("fence")} }
+	onward, back := fence(receiver6), fence("2001:db8:a:f::1")
+	whole := onward.In(customerFrame(0)[0])
+	r.send(t, west.sends(onward.In(ipv6("5f00:0:2:fff0::"))), west.sends(back.In(ipv6("5f00:0:2:fff0::"))),
+		west.sends(onward.In(ipv6("5f00:0:2:fff1::"))), west.sends(whole.In(ipv6("5f00:0:2:fff2::"))))
+	fences := map[string][]byte{}
+	for _, f := range []frame{east.gets(onward.Forwarded()), west.gets(back.Forwarded()), south.gets(onward.Forwarded()), north.gets(whole)} {
+		fences[f.link] = f.Bytes()
+	}
+	for len(fences) > 0 {
+		if o := r.next(t); slices.Equal(o.bytes, fences[o.link]) {
+			delete(fences, o.link)
+		} else {
+			before = append(before, o)
+		}
 	}
 	return before
 }

@@ -20,7 +20,7 @@ import (
 
 // Options says what a lab runs.
 type Options struct {
-	// Dataplane is "vpp" or "linux". Unset, it is VPP if that and the plugin are found.
+	// Dataplane is "vpp" or "linux". Unset, it is VPP if CheckVPP allows.
 	Dataplane string
 	// Binary is the sixrail program, by its absolute path. Unset, it is this one.
 	Binary string
@@ -73,7 +73,7 @@ func (o *Options) complete() (err error) {
 	}
 	if o.Dataplane == "" {
 		o.Dataplane = "vpp"
-		if _, err := FindPlugin(); err != nil && o.Plugin == "" {
+		if o.Plugin == "" && CheckVPP() != nil {
 			o.Dataplane = "linux"
 		}
 	}

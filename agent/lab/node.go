@@ -115,6 +115,9 @@ func (n *Node) configureKernel() error {
 }
 
 func (n *Node) startVPP(ctx context.Context) (err error) {
+	if err := allowLocking(); err != nil {
+		return err
+	}
 	options := n.spec.VPP
 	options.Namespace, options.Plugin = n.Namespace, n.lab.options.Plugin
 	if n.VPP, err = StartVPP(ctx, options); err != nil {

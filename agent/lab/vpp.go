@@ -72,6 +72,35 @@ func FindPlugin() (string, error) {
 	return "", fmt.Errorf("%s is in none of %s; `make plugin` builds it", pluginFile, strings.Join(dirs, ", "))
 }
 
+// CheckVPP says why VPP cannot run a lab here, if it cannot: it or the plugin is
+// missing, or it may not lock the rings of its interfaces in memory.
+func CheckVPP() error {
+	if _, err := FindPlugin(); err != nil {
+		return err
+	}
+	return allowLocking()
+}
+
+// allowLocking raises the limit on locked memory as far as this process may, and
+// tries it. The capability that lifts the limit does not count in a user namespace.
+func allowLocking() error {
+	// This is enough for five af_packet interfaces.
+	const needMB = 256
+	var limit unix.Rlimit
+	if err := unix.Getrlimit(unix.RLIMIT_MEMLOCK, &limit); err != nil {
+		return err
+	}
+	limit.Cur = limit.Max
+	if err := unix.Setrlimit(unix.RLIMIT_MEMLOCK, &limit); err != nil {
+		return err
+	}
+	region, err := unix.Mmap(-1, 0, needMB<<20, unix.PROT_NONE, unix.MAP_PRIVATE|unix.MAP_ANONYMOUS|unix.MAP_LOCKED)
+	if err != nil {
+		return fmt.Errorf("vpp must lock %d MB of memory and `ulimit -l` allows %d MB: raise that, or be root", needMB, limit.Max>>20)
+	}
+	return unix.Munmap(region)
+}
+
 func stockPluginDirs() ([]string, error) {
 	binary, err := exec.LookPath("vpp")
 	if err != nil {

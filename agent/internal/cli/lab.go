@@ -71,7 +71,7 @@ func addLabDataplaneFlag(cmd *cobra.Command) *string {
 
 // chooseDataplane settles the value of --dataplane, and says why unless it was given.
 func chooseDataplane(flag string) (dataplane, note string, err error) {
-	_, missing := lab.FindPlugin()
+	missing := lab.CheckVPP()
 	switch {
 	case flag == "" && missing != nil:
 		return "linux", fmt.Sprintf(" (%v)", missing), nil

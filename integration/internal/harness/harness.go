@@ -77,12 +77,20 @@ func Root() string { return os.Getenv(rootVariable) }
 // Binary is the sixrail program under test.
 func Binary() string { return filepath.Join(Root(), "build", "sixrail") }
 
-// Need skips the test unless the programs are installed.
+// Need skips the test unless the programs are installed, and VPP can run.
 func Need(t testing.TB, programs ...string) {
 	t.Helper()
 	for _, program := range programs {
 		if _, err := exec.LookPath(program); err != nil {
 			t.Skipf("%s is not on PATH", program)
+		}
+		if program == "vpp" {
+			// The plugin has just been built, so its absence is a fault.
+			_, err := lab.FindPlugin()
+			Must(t, err)
+			if err := lab.CheckVPP(); err != nil {
+				t.Skip(err)
+			}
 		}
 	}
 }

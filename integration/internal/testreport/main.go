@@ -96,13 +96,13 @@ func reason(lines []string) string {
 }
 
 func announce(w io.Writer, skipped map[string][]string) {
-	const noVPP = "vpp is not on PATH"
-	for _, why := range slices.Sorted(maps.Keys(skipped)) {
+	reasons := slices.Sorted(maps.Keys(skipped))
+	for _, why := range reasons {
 		fmt.Fprintf(w, "SKIPPED %d, such as %s: %s\n", len(skipped[why]), skipped[why][0], why)
 	}
-	if len(skipped[noVPP]) > 0 {
+	if i := slices.IndexFunc(reasons, func(why string) bool { return strings.HasPrefix(why, "vpp ") }); i >= 0 {
 		rule := strings.Repeat("*", 76)
 		fmt.Fprintf(w, "\n%s\n  THE VPP HALF DID NOT RUN: %s.\n"+
-			"  Only the Linux data plane was tested. Install VPP 26.06 to test both.\n%[1]s\n", rule, noVPP)
+			"  Only the Linux data plane was tested. Testing both takes VPP 26.06.\n%[1]s\n", rule, reasons[i])
 	}
 }
