@@ -192,7 +192,7 @@ func errorsAreLimited(t *testing.T, r *rig) {
 		}
 		return nil
 	})
-	if answered += len(r.drain(t)); answered == 0 || answered > sent-99 {
+	if answered == 0 || answered > sent-99 {
 		t.Errorf("%d of %d packets were answered", answered, sent)
 	}
 	if counted := r.Drops(t, "hop_limit") - before; counted != sent {
@@ -224,5 +224,4 @@ func randomDamage(t *testing.T, r *rig) {
 		}
 		r.drain(t)
 	}
-	r.drain(t)
 }

@@ -70,7 +70,7 @@ vppConfig:
     - {vrfId: 4711, dstNetwork: "::/0", nextHopAddr: "2001:db8:3::2", outgoingInterface: south}
     - {vrfId: 4711, dstNetwork: 0.0.0.0/0, nextHopAddr: 203.0.113.2, outgoingInterface: south}
   srv6Global: {` + rigGlobal + `}
-  srv6Localsids: # for drain
+  srv6Localsids: # for fence
     - {sid: "5f00:0:2:fff0::", endFunctionDt6: {}}
     - {sid: "5f00:0:2:fff1::", endFunctionDt6: {vrfId: 4711}}
     - {sid: "5f00:0:2:fff2::", endFunctionDx2: {outgoingInterface: north}}
@@ -217,12 +217,19 @@ func (r *rig) exchange(t *testing.T, in frame, want ...frame) {
 	r.expect(t, want...)
 }
 
-// drain has the node send a packet on each link, and returns what it sends before
-// those. Only frames on the same link keep their order.
-func (r *rig) drain(t *testing.T) (before []output) {
+// drain returns all that the node sends in answer to what it has been given. A
+// fence can overtake the packets of its own batch, but a second fence cannot.
+func (r *rig) drain(t *testing.T) []output {
 	t.Helper()
-	fence := func(to string) packet.Packet { return packet.Packet{ipv6(to), udp, packet.Data("fence")} }
-	onward, back := fence(receiver6), fence("2001:db8:a:f::1")
+	return append(r.fence(t), r.fence(t)...)
+}
+
+// fence has the node send a packet on each link, and returns what it sends before
+// those. Only frames on the same link keep their order.
+func (r *rig) fence(t *testing.T) (before []output) {
+	t.Helper()
+	marker := func(to string) packet.Packet { return packet.Packet{ipv6(to), udp, packet.Data("fence")} }
+	onward, back := marker(receiver6), marker("2001:db8:a:f::1")
 	whole := onward.In(customerFrame(0)[0])
 	r.send(t, west.sends(onward.In(ipv6("5f00:0:2:fff0::"))), west.sends(back.In(ipv6("5f00:0:2:fff0::"))),
 		west.sends(onward.In(ipv6("5f00:0:2:fff1::"))), west.sends(whole.In(ipv6("5f00:0:2:fff2::"))))
