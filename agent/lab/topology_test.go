@@ -11,7 +11,7 @@ func TestAFaultyTopologyIsExplained(t *testing.T) {
 	const two = "nodes: [{name: a}, {name: b}]\n"
 	for text, want := range map[string]string{
 		"{}":                                                                    "no nodes",
-		"nodes: [{title: a}]":                                                    "title",
+		"nodes: [{title: a}]":                                                   "title",
 		"nodes: [{name: ../a}]":                                                 `node "../a": the name must match`,
 		"nodes: [{name: a}, {name: a}]":                                         "used twice",
 		"nodes: [{name: a, kind: swich}]":                                       "not sixrail, host, router or bare",
