@@ -38,6 +38,9 @@ type Counter uint8
 
 // The counters that a host raises itself. Verdicts carry the other drop reasons.
 const (
+	DropTruncated      Counter = C.SXR_DROP_TRUNCATED
+	DropSegmentsLeft   Counter = C.SXR_DROP_SEGMENTS_LEFT
+	DropUpperLayer     Counter = C.SXR_DROP_UPPER_LAYER
 	DropDomainEdge     Counter = C.SXR_DROP_DOMAIN_EDGE
 	DropHopLimit       Counter = C.SXR_DROP_HOP_LIMIT
 	DropTooBig         Counter = C.SXR_DROP_TOO_BIG

@@ -24,7 +24,7 @@ const deadline = 60 * time.Second
 var errNoVPP error
 
 func TestMain(m *testing.M) {
-	if _, errNoVPP = lab.FindPlugin(); errNoVPP == nil {
+	if errNoVPP = lab.CheckVPP(); errNoVPP == nil {
 		errNoVPP = lab.Enter()
 	}
 	os.Exit(m.Run())
