@@ -29,6 +29,12 @@ type exitCode int
 
 func (c exitCode) Error() string { return fmt.Sprintf("exit code %d", int(c)) }
 
+// codedError is an error with an exit code of its own.
+type codedError struct {
+	error
+	code int
+}
+
 // usageError is a mistake on the command line that a command finds itself.
 type usageError struct{ error }
 
@@ -55,6 +61,9 @@ func execute(ctx context.Context, root *cobra.Command) int {
 	if _, usage := errors.AsType[usageError](err); usage || !started {
 		root.PrintErrf("See '%s --help'.\n", cmd.CommandPath())
 		return exitUsage
+	}
+	if coded, ok := errors.AsType[codedError](err); ok {
+		return coded.code
 	}
 	return exitFailure
 }
@@ -84,6 +93,7 @@ func newRoot() *cobra.Command {
 	root.AddCommand(newAgent())
 	root.AddCommand(newLab())
 	root.AddCommand(newValidate(), newApply(), newDiff(), newDelete(), newGet(), newStatus())
+	root.AddCommand(newPing(), newTraceroute(), newOAM())
 	root.AddCommand(newVersion())
 	return root
 }

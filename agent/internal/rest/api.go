@@ -65,7 +65,7 @@ func (a *API) routes() []route {
 		{"GET /info/configuration/jsonschema", nil, jsonSchema},
 		{"GET /info/openapi", nil, openAPI},
 	}
-	return append(routes, a.dumpRoutes()...)
+	return slices.Concat(routes, a.dumpRoutes(), a.oamRoutes())
 }
 
 // Handler serves the routes. It trusts every request; see Listener.Serve.

@@ -1,8 +1,10 @@
 package rest
 
 import (
+	"context"
 	"maps"
 	"net/http"
+	"net/netip"
 	"slices"
 
 	"github.com/sixrail/sixrail/agent/internal/dataplane"
@@ -13,20 +15,30 @@ import (
 func (a *API) dumpRoutes() []route {
 	routes := []route{
 		{"GET /dump/vpp/v2/interfaces", nil, a.dumpInterfaces(pb.Interface_UNDEFINED_TYPE)},
-		{"GET /dump/vpp/v2/routes", nil, dumpList[*intent.Route](a, "Route", nil)},
-		{"GET /dump/vpp/v2/arps", nil, dumpList[*intent.Neighbour](a, "Arp", nil)},
-		{"GET /dump/vpp/v2/vrfs", nil, dumpList[*intent.VRF](a, "Vrf", nil)},
-		{"GET /dump/vpp/v2/srv6/global", nil, dumpList[*intent.Global](a, "Global", nil)},
-		{"GET /dump/vpp/v2/srv6/steerings", nil, dumpList[*intent.Steering](a, "Steering", nil)},
-		{"GET /dump/vpp/v2/srv6/localsids", nil, dumpList(a, "LocalSID", func(s *intent.LocalSID, c *dataplane.Counters) any {
+		{"GET /dump/vpp/v2/routes", nil, dumpList[*intent.Route](a, "Route")},
+		{"GET /dump/vpp/v2/arps", nil, dumpList[*intent.Neighbour](a, "Arp")},
+		{"GET /dump/vpp/v2/vrfs", nil, dumpList[*intent.VRF](a, "Vrf")},
+		{"GET /dump/vpp/v2/srv6/global", nil, dumpList[*intent.Global](a, "Global")},
+		{"GET /dump/vpp/v2/srv6/steerings", nil, dumpList[*intent.Steering](a, "Steering")},
+		{"GET /dump/vpp/v2/srv6/localsids", nil, dumpCounted(a, "LocalSID", a.counters, func(s *intent.LocalSID, c *dataplane.Counters) any {
 			return c.SIDs[s.Prefix.Addr()]
 		})},
-		{"GET /dump/vpp/v2/srv6/policies", nil, dumpList(a, "Policy", func(p *intent.Policy, c *dataplane.Counters) any {
+		{"GET /dump/vpp/v2/srv6/policies", nil, dumpCounted(a, "Policy", a.counters, func(p *intent.Policy, c *dataplane.Counters) any {
 			return c.Policies[p.BSID]
 		})},
-		{"GET /dump/sixrail/v1/merge-flows", nil, dumpList(a, "MergeFlow", func(f *intent.MergeFlow, c *dataplane.Counters) any {
+		{"GET /dump/sixrail/v1/merge-flows", nil, dumpCounted(a, "MergeFlow", a.counters, func(f *intent.MergeFlow, c *dataplane.Counters) any {
 			return c.Flows[f.Name]
 		})},
+		{"GET /dump/sixrail/v1/labels", nil, dumpCounted(a, "LabelSwap", a.labelTraffic, func(l *intent.LabelSwap, c map[netip.Addr]dataplane.Traffic) any {
+			return c[l.In]
+		})},
+		{"GET /dump/sixrail/v1/channels", nil, dumpCounted(a, "Channel", a.channelStates, func(ch *intent.Channel, c map[string]dataplane.ChannelState) any {
+			return c[ch.Name]
+		})},
+		{"GET /dump/sixrail/v1/connections", nil, dumpList[*intent.Connection](a, "Connection")},
+		{"GET /dump/sixrail/v1/carriers", nil, dumpList[*intent.Carrier](a, "Carrier")},
+		{"GET /dump/sixrail/v1/oam", nil, dumpList[*intent.OAM](a, "Oam")},
+		{"GET /dump/sixrail/v1/probes", nil, dumpList[*intent.Probe](a, "Probe")},
 		{"GET /dump/sixrail/v1/counters", nil, a.dumpCounters},
 	}
 	for name, only := range map[string]pb.Interface_Type{
@@ -54,26 +66,44 @@ func readBack[I intent.Item](a *API, r *http.Request) ([]I, error) {
 	return items, err
 }
 
-// dumpList serves a list with each item under field, beside its counters if it
-// has any.
-func dumpList[I intent.Item](a *API, field string, countersOf func(I, *dataplane.Counters) any) func(*http.Request) (any, error) {
+// dumpList serves a list with each item under field.
+func dumpList[I intent.Item](a *API, field string) func(*http.Request) (any, error) {
+	return dumpCounted[I, any](a, field, nil, nil)
+}
+
+// dumpCounted is dumpList with each item beside its part of what read returns.
+func dumpCounted[I intent.Item, C any](
+	a *API, field string, read func(context.Context) (C, error), countersOf func(I, C) any,
+) func(*http.Request) (any, error) {
 	return func(r *http.Request) (any, error) {
 		items, err := readBack[I](a, r)
-		var counters *dataplane.Counters
-		if err == nil && countersOf != nil {
-			counters, err = a.Driver.Counters(r.Context())
+		var counters C
+		if err == nil && read != nil {
+			counters, err = read(r.Context())
 		}
 		if err != nil {
 			return nil, err
 		}
 		list := make([]map[string]any, len(items))
 		for i, item := range items {
-			if list[i] = map[string]any{field: snakeMessage(item.Message())}; countersOf != nil {
+			if list[i] = map[string]any{field: snakeMessage(item.Message())}; read != nil {
 				list[i]["Counters"] = countersOf(item, counters)
 			}
 		}
 		return list, nil
 	}
+}
+
+func (a *API) counters(ctx context.Context) (*dataplane.Counters, error) {
+	return a.Driver.Counters(ctx)
+}
+
+func (a *API) labelTraffic(ctx context.Context) (map[netip.Addr]dataplane.Traffic, error) {
+	return a.Driver.(dataplane.Labels).LabelTraffic(ctx)
+}
+
+func (a *API) channelStates(ctx context.Context) (map[string]dataplane.ChannelState, error) {
+	return a.Driver.(dataplane.Channels).ChannelStates(ctx)
 }
 
 type dumpedInterface struct {

@@ -53,7 +53,7 @@ func (l Listen) Open(ctx context.Context, log *slog.Logger) (*Listener, error) {
 		return nil, fmt.Errorf("--http %s is not a loopback address, so clients must prove who they are: "+
 			"give --http-token-file, or --http-client-ca-file for client certificates", l.Address)
 	}
-	token, err := l.token()
+	token, err := ReadToken(l.TokenFile)
 	if err != nil {
 		return nil, fmt.Errorf("--http-token-file: %w", err)
 	}
@@ -87,17 +87,18 @@ func parseAddress(text string) (netip.AddrPort, error) {
 	return address, nil
 }
 
-func (l Listen) token() ([]byte, error) {
-	if l.TokenFile == "" {
+// ReadToken returns the bearer token in a file, or nil if there is no path.
+func ReadToken(path string) ([]byte, error) {
+	if path == "" {
 		return nil, nil
 	}
-	token, err := os.ReadFile(l.TokenFile)
+	token, err := os.ReadFile(path)
 	if err != nil {
 		return nil, err
 	}
 	token = bytes.TrimSpace(bytes.TrimPrefix(token, []byte("\uFEFF")))
 	if len(token) < shortestToken || bytes.ContainsFunc(token, func(r rune) bool { return r <= ' ' || r > '~' }) {
-		return nil, fmt.Errorf("%s must hold one word of at least %d ASCII characters, as from: openssl rand -hex 32", l.TokenFile, shortestToken)
+		return nil, fmt.Errorf("%s must hold one word of at least %d ASCII characters, as from: openssl rand -hex 32", path, shortestToken)
 	}
 	return token, nil
 }

@@ -213,6 +213,54 @@ paths:
           description: A list in the order of the keys.
           content: {application/json: {schema: {type: array, items: {type: object, additionalProperties: false, properties: {MergeFlow: *intent, Counters: {$ref: "#/components/schemas/FlowCounters"}}}}}}
         "503": *unavailable
+  /dump/sixrail/v1/labels:
+    get:
+      summary: The static labels in the data plane
+      responses:
+        "200":
+          description: A list in the order of the keys.
+          content: {application/json: {schema: {type: array, items: {type: object, additionalProperties: false, properties: {LabelSwap: *intent, Counters: *traffic}}}}}
+        "503": *unavailable
+  /dump/sixrail/v1/channels:
+    get:
+      summary: The channels in the data plane
+      responses:
+        "200":
+          description: A list in the order of the keys.
+          content: {application/json: {schema: {type: array, items: {type: object, additionalProperties: false, properties: {Channel: *intent, Counters: {$ref: "#/components/schemas/ChannelCounters"}}}}}}
+        "503": *unavailable
+  /dump/sixrail/v1/connections:
+    get:
+      summary: The connections that the agent signals
+      responses:
+        "200":
+          description: A list in the order of the keys.
+          content: {application/json: {schema: {type: array, items: {type: object, additionalProperties: false, properties: {Connection: *intent}}}}}
+        "503": *unavailable
+  /dump/sixrail/v1/carriers:
+    get:
+      summary: The carriers in the data plane
+      responses:
+        "200":
+          description: A list in the order of the keys.
+          content: {application/json: {schema: {type: array, items: {type: object, additionalProperties: false, properties: {Carrier: *intent}}}}}
+        "503": *unavailable
+  /dump/sixrail/v1/oam:
+    get:
+      summary: The OAM settings in force
+      responses:
+        "200":
+          description: A list in the order of the keys.
+          content: {application/json: {schema: {type: array, items: {type: object, additionalProperties: false, properties: {Oam: *intent}}}}}
+        "503": *unavailable
+  /dump/sixrail/v1/probes:
+    get:
+      summary: The loop probes that the agent runs
+      responses:
+        "200":
+          description: A list in the order of the keys.
+          content: {application/json: {schema: {type: array, items: {type: object, additionalProperties: false, properties: {Probe: *intent}}}}}
+        "503": *unavailable
   /dump/sixrail/v1/counters:
     get:
       summary: The counters of the whole node
@@ -228,6 +276,30 @@ paths:
                   Drops: &counts {type: object, additionalProperties: *count}
                   Events: *counts
         "503": *unavailable
+  /oam/ping:
+    post:
+      summary: Ping an address or a SID
+      requestBody: &probing
+        required: true
+        content: {application/json: {schema: {$ref: "#/components/schemas/ProbeRequest"}}}
+      responses: &probed
+        "200":
+          description: One line for each event, as it happens. Each path has a path, its probes and a summary. Hanging up ends the run.
+          content: {application/x-ndjson: {schema: {$ref: "#/components/schemas/ProbeEvent"}}}
+        "400": *refused
+        "413": *refused
+        "429": *refused
+        "503": *unavailable
+  /oam/traceroute:
+    post: {summary: Trace the route to an address or a SID, requestBody: *probing, responses: *probed}
+  /oam/copies:
+    get:
+      summary: Watch the copies of packets with the O-flag
+      responses:
+        "200":
+          description: A line with the node, and then one for each copy, until the client hangs up.
+          content: {application/x-ndjson: {schema: {$ref: "#/components/schemas/WatchEvent"}}}
+        "429": *refused
   /vpp/command:
     post:
       summary: Run a command of VPP's command line
@@ -266,6 +338,8 @@ paths:
                   interfaceTypes: *texts
                   limits: *counts
                   mergeFlowsInUse: *count
+                  carriers: {type: array, items: {type: object, description: A CarrierStatus message.}}
+                  signalling: {type: object, description: A SignallingStatus message.}
   /liveness:
     get:
       summary: Whether the agent runs
@@ -376,6 +450,8 @@ components:
             details: *texts
             revision: {type: string, description: The etcd revision of the value.}
             alarms: *texts
+            probe: {type: object, description: A ProbeStatus message.}
+            connection: {type: object, description: A ConnectionStatus message.}
     Value:
       type: object
       additionalProperties: false
@@ -427,3 +503,93 @@ components:
           type: object
           additionalProperties: false
           properties: {Unprotected: {type: boolean}, Degraded: {type: boolean}, Skew: {type: boolean}}
+    ChannelCounters:
+      type: object
+      additionalProperties: false
+      properties: {Up: {type: boolean}, Sent: *traffic, Received: *traffic, Excess: *count}
+    ProbeRequest:
+      type: object
+      additionalProperties: false
+      description: It needs a target, via or policy. Where two defaults are given, the second is traceroute's.
+      properties:
+        target: {type: string, description: "An IPv6 address or a SID. Unset, the last segment."}
+        via: {type: array, maxItems: 16, items: {type: string}, description: SIDs in the order of travel.}
+        policy: {type: string, description: The binding SID of a policy or a connection. Not with via or vrf.}
+        source: {type: string, description: An address or SID of the node.}
+        vrf: *count
+        protocol: {type: string, enum: [icmp, udp], description: "Unset, icmp or udp."}
+        count: {type: integer, minimum: 1, maximum: 100000, description: "For each path, or up to 10 for each hop. Unset, 5 or 3."}
+        interval: {type: string, description: "2ms to 1m. Unset, 200ms or 20ms."}
+        timeout: {type: string, default: 2s, description: 1ms to 1m.}
+        size: {type: integer, minimum: 16, maximum: 9000, default: 56, description: The bytes after the ICMPv6 or UDP header.}
+        trafficClass: {type: integer, minimum: 0, maximum: 255}
+        flowLabel: {type: integer, minimum: 0, maximum: 1048575}
+        oFlag: {type: boolean}
+        hopLimit: {type: integer, minimum: 1, maximum: 255, description: "A ping's, or a trace's highest. Unset, 64 or 30."}
+        silentHops: {type: integer, minimum: 1, maximum: 255, description: "A trace ends after so many hops in a row without an answer. Unset, 3."}
+    ProbeEvent:
+      type: object
+      additionalProperties: false
+      maxProperties: 1
+      properties:
+        path:
+          type: object
+          additionalProperties: false
+          required: [number, of, target]
+          properties: {number: *count, of: *count, source: {type: string}, via: *texts, target: {type: string}, size: *count}
+        probe:
+          type: object
+          additionalProperties: false
+          required: [number, hopLimit, outcome]
+          properties:
+            number: *count
+            hopLimit: *count
+            outcome: {type: string, enum: [reached, expired, failed, lost, duplicate]}
+            from: {type: string}
+            roundTripMs: {type: number}
+            explanation: {type: string}
+            quote:
+              type: object
+              additionalProperties: false
+              description: An ICMPv6 error, and the probe as it was at the node that sent that.
+              properties:
+                icmpType: *count
+                icmpCode: *count
+                destination: {type: string}
+                srh:
+                  type: object
+                  additionalProperties: false
+                  description: The segments are in the header's order, the last to be visited first.
+                  properties: {segments: *texts, segmentsLeft: *count, flags: *count, tag: *count}
+        summary:
+          type: object
+          additionalProperties: false
+          required: [sent, reached]
+          properties:
+            sent: *count
+            reached: *count
+            duplicates: *count
+            minMs: {type: number}
+            meanMs: {type: number}
+            maxMs: {type: number}
+            conclusion: {type: string, description: "Where a trace ended, or why nothing was sent."}
+    WatchEvent:
+      type: object
+      additionalProperties: false
+      maxProperties: 1
+      properties:
+        node:
+          type: object
+          additionalProperties: false
+          properties: {label: {type: string}, copyRate: {type: integer, description: 0 if the node disregards the O-flag.}}
+        copy:
+          type: object
+          additionalProperties: false
+          required: [time, sid, size, packet]
+          properties:
+            time: {type: string, format: date-time}
+            sid: {type: string}
+            vrf: *count
+            size: {type: integer, description: That of the whole packet.}
+            packet: {type: string, format: byte, description: "Up to 512 bytes, from the IPv6 header on."}
+            missed: {type: integer, description: The copies before this one that the client was too slow for.}
