@@ -19,6 +19,9 @@ var ConnectionKind = &Kind{
 	typed: parser(parseConnection),
 }
 
+// The range of a connection's refresh interval.
+const MinRefresh, MaxRefresh = 100 * time.Millisecond, time.Hour
+
 // Connection is a path that this node signals. It lives in the agent, which
 // gives the driver its labels and its policy.
 type Connection struct {
@@ -42,7 +45,7 @@ type Hop struct {
 func parseConnection(c *checker, m *pb.Connection) *Connection {
 	n := &Connection{
 		Name: c.name("name", m.GetName()), Final: c.sid("finalSid", m.GetFinalSid()), KeepSRH: m.GetKeepSrh(),
-		Refresh: c.duration("refreshInterval", m.GetRefreshInterval(), 10*time.Second, 100*time.Millisecond, time.Hour),
+		Refresh: c.duration("refreshInterval", m.GetRefreshInterval(), 10*time.Second, MinRefresh, MaxRefresh),
 	}
 	if strings.TrimSpace(m.GetBsid()) != "" {
 		n.BSID = c.sid("bsid", m.GetBsid())
@@ -57,6 +60,9 @@ func parseConnection(c *checker, m *pb.Connection) *Connection {
 		for i, h := range m.GetHops() {
 			n.Hops = append(n.Hops, parseHop(c, index("hops", i), h, n.Hops))
 		}
+	}
+	if last := len(n.Hops) - 1; last > 0 && n.Hops[last].Interface != "" {
+		c.fail(index("hops", last)+".outgoingInterface", "the last hop has no link to a next one; leave it and nextHop out")
 	}
 	return n
 }
@@ -96,6 +102,9 @@ func (n *Connection) Relations() (r Relations) {
 	r.needInterface(n.Hops[0].Interface)
 	if n.First.IsValid() {
 		r.useLabel(n.First)
+		if !n.KeepSRH {
+			r.claim(penultimateResource(n.First))
+		}
 	}
 	if n.BSID.IsValid() {
 		r.Offers = []Resource{policyResource(n.BSID)}

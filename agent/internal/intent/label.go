@@ -16,10 +16,12 @@ var LabelSwapKind = &Kind{
 	typed: parser(parseLabelSwap),
 }
 
-// A label is the last LabelBits of an address. Those below FirstLabel are reserved.
+// A label is the last LabelBits of an address. Those below FirstLabel are reserved:
+// in an outgoing SID, LastHopLabel says that the next node is the last.
 const (
-	LabelBits  = 20
-	FirstLabel = 16
+	LabelBits    = 20
+	FirstLabel   = 16
+	LastHopLabel = 3
 )
 
 // SplitLabel takes an address apart into an End.XCopd or End.Copc SID and a label.
@@ -48,11 +50,15 @@ type LabelSwap struct {
 }
 
 func parseLabelSwap(c *checker, m *pb.LabelSwap) *LabelSwap {
-	return &LabelSwap{
+	l := &LabelSwap{
 		In: c.labelled("inSid", m.GetInSid()), Out: c.sid("outSid", m.GetOutSid()),
 		Interface: c.name("outgoingInterface", m.GetOutgoingInterface()), NextHop: c.addr6("nextHop", m.GetNextHop()),
 		KeepSRH: m.GetKeepSrh(),
 	}
+	if _, out := SplitLabel(l.Out); l.Out.IsValid() && out < FirstLabel && out != LastHopLabel {
+		c.fail("outSid", "the label %#x is reserved; use 0x10 to 0xfffff, or 3 if the next node is the last", out)
+	}
+	return l
 }
 
 // labelled parses a SID with a label that is not reserved.
@@ -76,6 +82,9 @@ func (l *LabelSwap) Message() proto.Message {
 func (l *LabelSwap) Relations() (r Relations) {
 	r.useLabel(l.In)
 	r.needInterface(l.Interface)
+	if _, out := SplitLabel(l.Out); out == LastHopLabel && !l.KeepSRH {
+		r.claim(penultimateResource(l.In))
+	}
 	return r
 }
 
