@@ -182,7 +182,7 @@ func TestALabThatIsUp(t *testing.T) {
 
 func TestLabSaysWhatIsWrong(t *testing.T) {
 	user := newLabUser(t)
-	user.isRefused("the labs are: redundancy", "run", "absent")
+	user.isRefused("the labs are: channels, ", "run", "absent")
 	user.isRefused("neither vpp nor linux", "run", "redundancy", "--dataplane", "dpdk")
 	user.isRefused("no lab called absent is up", "down", "absent")
 

@@ -147,17 +147,21 @@ func newRig(t *testing.T, dataplane, dutSpec, intents string) *rig {
 func wireRig(t *testing.T, network *harness.Network) *rig {
 	r := &rig{Node: network.Node("dut"), ports: map[string]*lab.Port{}, outputs: make(chan output, 1<<16)}
 	for link := range r.Ends {
-		port := network.Node("tester").Port(t, link)
-		r.ports[link] = port
-		go func() {
-			for bytes, err := port.Read(); err == nil; bytes, err = port.Read() {
-				if !isLinkChatter(bytes) {
-					r.outputs <- output{link, bytes}
-				}
-			}
-		}()
+		r.listen(link, network.Node("tester").Port(t, link))
 	}
 	return r
+}
+
+// listen adds what arrives at a port to the node's outputs.
+func (r *rig) listen(link string, port *lab.Port) {
+	r.ports[link] = port
+	go func() {
+		for bytes, err := port.Read(); err == nil; bytes, err = port.Read() {
+			if !isLinkChatter(bytes) {
+				r.outputs <- output{link, bytes}
+			}
+		}
+	}()
 }
 
 // isLinkChatter recognises ARP, neighbour discovery and group membership reports.

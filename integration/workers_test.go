@@ -18,13 +18,7 @@ const packetsOnEachLink = 20_000
 func TestTwoLinksAtOnce(t *testing.T) {
 	harness.Dataplanes(t, func(t *testing.T, dataplane string) {
 		r := newRig(t, dataplane, "vpp: {workers: 2}", endM)
-		if dataplane == "vpp" {
-			r.Apply(t, "vppConfig: {interfaces: [{rxPlacements: [{worker: 0}], "+westInterface+"}, {rxPlacements: [{worker: 1}], "+eastInterface+"}]}")
-			placement := r.Run(t, "vppctl", "show interface rx-placement")
-			if !regexp.MustCompile(`(?s)vpp_wk_0.*west.*vpp_wk_1.*east`).MatchString(placement) {
-				t.Fatalf("the links do not have a worker each:\n%s", placement)
-			}
-		}
+		giveEachLinkAWorker(t, r.Node)
 		t.Run("exactly once", func(t *testing.T) {
 			countsUp(t, slices.Sorted(slices.Values(mergeFromBothLinks(t, r.mergeFlow(t, 1, "window: 32768")))))
 		})
@@ -44,6 +38,18 @@ func TestTwoLinksAtOnce(t *testing.T) {
 			}
 		})
 	})
+}
+
+// giveEachLinkAWorker has VPP serve the west and the east on different threads.
+func giveEachLinkAWorker(t testing.TB, r *harness.Node) {
+	if r.VPP == nil {
+		return
+	}
+	r.Apply(t, "vppConfig: {interfaces: [{rxPlacements: [{worker: 0}], "+westInterface+"}, {rxPlacements: [{worker: 1}], "+eastInterface+"}]}")
+	placement := r.Run(t, "vppctl", "show interface rx-placement")
+	if !regexp.MustCompile(`(?s)vpp_wk_0.*west.*vpp_wk_1.*east`).MatchString(placement) {
+		t.Fatalf("the links do not have a worker each:\n%s", placement)
+	}
 }
 
 // sendOnBothLinks sends each packet on both links, and collects yield frames for it.

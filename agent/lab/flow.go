@@ -8,13 +8,14 @@ import (
 	"fmt"
 	"net"
 	"net/netip"
+	"slices"
 	"sync"
 	"time"
 )
 
 const (
-	// flowPayload is the size of a flow's datagrams: the number, repeated.
-	flowPayload = 64
+	// FlowPayload is the usual size of a flow's datagrams, which hold their number, repeated.
+	FlowPayload = 64
 	// probeNumber marks a datagram that is not counted.
 	probeNumber = 1<<64 - 1
 )
@@ -24,6 +25,8 @@ const (
 type Flow struct {
 	sender, receiver *net.UDPConn
 	to               netip.AddrPort
+	size             int
+	opened           time.Time
 	done             chan struct{}
 	probed           chan struct{}
 
@@ -31,6 +34,8 @@ type Flow struct {
 	tally Tally
 	// seen has an entry for each datagram sent.
 	seen []bool
+	// sentAt has the same entries, counted from opened, and delays one for each delivery.
+	sentAt, delays []time.Duration
 	// next is one more than the highest number received.
 	next int
 }
@@ -53,7 +58,13 @@ type Tally struct {
 
 // NewFlow opens a flow from one host to an address of another.
 func NewFlow(from, to *Namespace, address netip.Addr) (*Flow, error) {
-	f := &Flow{done: make(chan struct{}), probed: make(chan struct{}, 1)}
+	return NewSizedFlow(from, to, address, FlowPayload)
+}
+
+// NewSizedFlow is NewFlow for datagrams of another size, which is rounded up to a
+// multiple of 8.
+func NewSizedFlow(from, to *Namespace, address netip.Addr, size int) (*Flow, error) {
+	f := &Flow{size: max(size+7, 8) &^ 7, opened: time.Now(), done: make(chan struct{}), probed: make(chan struct{}, 1)}
 	var err error
 	if f.receiver, err = to.listenUDP(address); err != nil {
 		return nil, err
@@ -85,13 +96,13 @@ func (n *Namespace) listenUDP(address netip.Addr) (conn *net.UDPConn, err error)
 	return conn, nil
 }
 
-func datagram(number uint64) []byte {
-	return bytes.Repeat(binary.BigEndian.AppendUint64(nil, number), flowPayload/8)
+func (f *Flow) datagram(number uint64) []byte {
+	return bytes.Repeat(binary.BigEndian.AppendUint64(nil, number), f.size/8)
 }
 
 func (f *Flow) receive() {
 	defer close(f.done)
-	buffer := make([]byte, 2*flowPayload)
+	buffer := make([]byte, 2*f.size)
 	for n, err := f.receiver.Read(buffer); err == nil; n, err = f.receiver.Read(buffer) {
 		f.count(binary.BigEndian.Uint64(buffer), buffer[:n])
 	}
@@ -100,7 +111,7 @@ func (f *Flow) receive() {
 func (f *Flow) count(number uint64, payload []byte) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	switch intact := bytes.Equal(payload, datagram(number)); {
+	switch intact := bytes.Equal(payload, f.datagram(number)); {
 	case intact && number == probeNumber:
 		select {
 		case f.probed <- struct{}{}:
@@ -113,6 +124,7 @@ func (f *Flow) count(number uint64, payload []byte) {
 	default:
 		f.seen[number] = true
 		f.tally.Delivered++
+		f.delays = append(f.delays, time.Since(f.opened)-f.sentAt[number])
 		if int(number) < f.next {
 			f.tally.OutOfOrder++
 		}
@@ -128,7 +140,7 @@ func (f *Flow) Probe(ctx context.Context) error {
 	default:
 	}
 	for {
-		if _, err := f.sender.WriteToUDPAddrPort(datagram(probeNumber), f.to); err != nil {
+		if _, err := f.sender.WriteToUDPAddrPort(f.datagram(probeNumber), f.to); err != nil {
 			return err
 		}
 		select {
@@ -146,9 +158,10 @@ func (f *Flow) Send(count int) error {
 	f.mu.Lock()
 	first := len(f.seen)
 	f.seen = append(f.seen, make([]bool, count)...)
+	f.sentAt = append(f.sentAt, slices.Repeat([]time.Duration{time.Since(f.opened)}, count)...)
 	f.mu.Unlock()
 	for i := range count {
-		if _, err := f.sender.WriteToUDPAddrPort(datagram(uint64(first+i)), f.to); err != nil {
+		if _, err := f.sender.WriteToUDPAddrPort(f.datagram(uint64(first+i)), f.to); err != nil {
 			return err
 		}
 	}

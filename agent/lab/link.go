@@ -95,7 +95,7 @@ func (l *Link) Heal() error {
 	return errors.Join(l.change(func() { l.A.muted, l.B.muted = false, false }), l.setCarrier(netlink.LinkSetUp))
 }
 
-// Impair sets the link's delay and loss. Frames that arrive during the change
+// Impair sets the link's delay, loss and rate. Frames that arrive during the change
 // may be lost.
 func (l *Link) Impair(i Impairment) error {
 	if err := i.check(); err != nil {
@@ -123,7 +123,7 @@ func (l *Link) update() error { return errors.Join(l.carry(l.A, l.B), l.carry(l.
 // carry makes one direction what it should be: nothing, the kernel's redirect,
 // or a wire.
 func (l *Link) carry(from, to *End) (err error) {
-	impaired := l.impairment.Delay > 0 || l.impairment.Loss > 0
+	impaired := l.impairment.Delay > 0 || l.impairment.Loss > 0 || l.impairment.Mbps > 0
 	if from.muted {
 		from.stopWire()
 	}

@@ -69,7 +69,11 @@ func (n *Node) kernelSettings() map[string]string {
 	case n.Kind == Sixrail:
 		return nil
 	}
-	settings := map[string]string{"ipv6/conf/all/seg6_enabled": "1", "ipv6/conf/default/seg6_enabled": "1"}
+	settings := map[string]string{
+		"ipv6/conf/all/seg6_enabled": "1", "ipv6/conf/default/seg6_enabled": "1",
+		// A traceroute asks faster than Linux answers by default.
+		"ipv6/icmp/ratelimit": "0",
+	}
 	if n.Kind == Router {
 		settings["ipv4/ip_forward"], settings["ipv6/conf/all/forwarding"] = "1", "1"
 	}

@@ -1,6 +1,7 @@
 package lab
 
 import (
+	"cmp"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -19,12 +20,39 @@ type Impairment struct {
 	Loss float64 `json:"loss,omitempty"`
 	// Seed fixes the sequence of choices to drop.
 	Seed uint64 `json:"seed,omitempty"`
+	// Mbps is the rate of the line. A frame that would wait for it longer than Queue,
+	// by default 50ms, is dropped.
+	Mbps  float64  `json:"mbps,omitempty"`
+	Queue Duration `json:"queue,omitempty"`
+}
+
+// line is the queue in front of a link with a rate.
+type line struct {
+	Impairment
+	idleAt time.Time
+}
+
+// send returns when a frame has left, or false if the queue is full.
+func (l *line) send(bytes int, now time.Time) (time.Time, bool) {
+	if l.Mbps == 0 {
+		return now, true
+	}
+	wait := max(l.idleAt.Sub(now), 0)
+	if wait > cmp.Or(time.Duration(l.Queue), 50*time.Millisecond) {
+		return time.Time{}, false
+	}
+	l.idleAt = now.Add(wait + time.Duration(float64(8*bytes)/l.Mbps*float64(time.Microsecond)))
+	return l.idleAt, true
 }
 
 func (i Impairment) check() error {
 	switch {
 	case i.Delay < 0:
 		return errors.New("delay is negative")
+	case i.Mbps != 0 && !(i.Mbps >= 0.001):
+		return fmt.Errorf("mbps is %v; give at least 0.001", i.Mbps)
+	case i.Queue < 0 || i.Queue > 0 && i.Mbps == 0:
+		return errors.New("queue must be positive, and needs mbps")
 	case !(i.Loss >= 0 && i.Loss <= 1):
 		return fmt.Errorf("loss is %v; give a share from 0 to 1", i.Loss)
 	}
@@ -71,10 +99,10 @@ func startWire(ns *Namespace, from, to string, i Impairment, stream uint64) (*wi
 	queue := make(chan frameInFlight, wireDepth)
 	w.done.Go(func() {
 		defer close(queue)
-		random := rand.New(rand.NewPCG(i.Seed, stream))
+		random, l := rand.New(rand.NewPCG(i.Seed, stream)), line{Impairment: i}
 		for frame, err := in.Read(); err == nil; frame, err = in.Read() {
-			if random.Float64() >= i.Loss {
-				queue <- frameInFlight{time.Now().Add(time.Duration(i.Delay)), frame}
+			if left, fits := l.send(len(frame)-vnetHeaderLen, time.Now()); fits && random.Float64() >= i.Loss {
+				queue <- frameInFlight{left.Add(time.Duration(i.Delay)), frame}
 			}
 		}
 	})
