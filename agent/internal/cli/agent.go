@@ -11,11 +11,14 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/sixrail/sixrail/agent/internal/agent"
+	"github.com/sixrail/sixrail/agent/internal/auth"
+	"github.com/sixrail/sixrail/agent/internal/connections"
 	"github.com/sixrail/sixrail/agent/internal/dataplane"
 	"github.com/sixrail/sixrail/agent/internal/dataplane/linux"
 	"github.com/sixrail/sixrail/agent/internal/dataplane/vpp"
 	"github.com/sixrail/sixrail/agent/internal/document"
 	"github.com/sixrail/sixrail/agent/internal/etcd"
+	"github.com/sixrail/sixrail/agent/internal/intent"
 	"github.com/sixrail/sixrail/agent/internal/rest"
 )
 
@@ -23,6 +26,7 @@ import (
 type agentCommand struct {
 	agent.Config
 	file, dataplane        string
+	signallingKeyFile      string
 	vppSocket, statsSocket string
 	logLevel, logFormat    string
 	endpoints              []string
@@ -58,6 +62,9 @@ func newAgent() *cobra.Command {
 	f.StringVar(&c.HTTP.CertFile, "http-cert-file", "", "the `file` with REST's certificate, which turns TLS on")
 	f.StringVar(&c.HTTP.KeyFile, "http-key-file", "", "the `file` with that certificate's key")
 	f.StringVar(&c.HTTP.ClientCAFile, "http-client-ca-file", "", "the `file` with the CA of the certificates that REST demands")
+	f.StringVar(&c.signallingKeyFile, "signalling-key-file", "", "the `file` with the key that authenticates End.Copc signalling")
+	f.IntVar(&c.Signalling.Rate, "signalling-rate", connections.DefaultRate, "how many `requests` a second each head end may send through the node")
+	f.IntVar(&c.Signalling.Labels, "signalling-labels", connections.DefaultLabels, "how many `labels` each head end may have on the node")
 	f.StringVar(&c.logLevel, "log-level", "info", "debug, info, warn or error")
 	f.StringVar(&c.logFormat, "log-format", "text", "text or json")
 	for name, choices := range map[string][]string{
@@ -83,6 +90,11 @@ func (c *agentCommand) run(cmd *cobra.Command) (err error) {
 	if err := errors.Join(c.check(cmd), c.chooseLog(cmd), c.chooseDataplane()); err != nil {
 		return usageError{err}
 	}
+	if cmd.Flags().Changed("signalling-key-file") {
+		if c.Signalling.Key, err = auth.ReadKey(c.signallingKeyFile); err != nil {
+			return fmt.Errorf("--signalling-key-file: %w", err)
+		}
+	}
 	if c.file != "" {
 		if c.Seed, err = c.loadSeed(); err != nil {
 			return err
@@ -94,6 +106,11 @@ func (c *agentCommand) run(cmd *cobra.Command) (err error) {
 func (c *agentCommand) check(cmd *cobra.Command) error {
 	if c.ResyncInterval < time.Second {
 		return fmt.Errorf("--resync-interval %s is less than 1s", c.ResyncInterval)
+	}
+	for name, n := range map[string]int{"signalling-rate": c.Signalling.Rate, "signalling-labels": c.Signalling.Labels} {
+		if n < 1 || n > intent.MaxLabels {
+			return fmt.Errorf("--%s %d is outside 1 to %d", name, n, intent.MaxLabels)
+		}
 	}
 	if cmd.Flags().Changed("etcd") && len(c.Etcd.Endpoints) == 0 {
 		return errors.New("--etcd is empty; leave it out to run the embedded etcd")

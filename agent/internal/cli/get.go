@@ -17,8 +17,9 @@ func newGet() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "get [KIND [NAME...]]",
 		Short: "List the intents in etcd",
-		Long: "List a node's intents with their states. With -o yaml or -o json, print them as a file\n" +
-			"that can be applied again.\n\n" + kindsHelp(),
+		Long: "List a node's intents with their states. Carriers, channels, labels, connections and probes\n" +
+			"have tables of their own. With -o yaml or -o json, print the intents as a file that can be\n" +
+			"applied again.\n\n" + kindsHelp(),
 		Example: "  sixrail get sids\n  sixrail get --all-nodes -o yaml > network.yaml",
 	}
 	r, output := addRemoteFlags(cmd), addOutputFlag(cmd)
@@ -41,7 +42,7 @@ func newGet() *cobra.Command {
 			if *output != formatTable {
 				return output.printConfigs(cmd.OutOrStdout(), configsOf(cmd, snapshots))
 			}
-			return listValues(cmd, s, snapshots)
+			return listValues(cmd, s, snapshots, viewOf(chosen.kind))
 		})
 	}
 	return cmd
@@ -75,7 +76,7 @@ func configsOf(cmd *cobra.Command, snapshots []*store.Snapshot) []*pb.Config {
 	return configs
 }
 
-func listValues(cmd *cobra.Command, s *session, snapshots []*store.Snapshot) error {
+func listValues(cmd *cobra.Command, s *session, snapshots []*store.Snapshot, view view) error {
 	var rows [][]any
 	var labels []string
 	for _, snapshot := range snapshots {
@@ -89,8 +90,8 @@ func listValues(cmd *cobra.Command, s *session, snapshots []*store.Snapshot) err
 			return cmp.Compare(slices.Index(intent.Kinds, intent.KindOfKey(a.Key)), slices.Index(intent.Kinds, intent.KindOfKey(b.Key)))
 		})
 		for _, v := range snapshot.Values {
-			r := newIntentReport(snapshot.Label, v.Key, "", status.Of(v.Key, v.Revision))
-			rows = append(rows, []any{r.Node, r.Kind, r.Name, cmp.Or(r.State, "-"), cmp.Or(r.detail(), summary(v))})
+			own := status.Of(v.Key, v.Revision)
+			rows = append(rows, view.rows(listed{v, newIntentReport(snapshot.Label, v.Key, "", own), own, status.Node})...)
 		}
 	}
 	if len(rows) == 0 {
@@ -98,7 +99,7 @@ func listValues(cmd *cobra.Command, s *session, snapshots []*store.Snapshot) err
 		return nil
 	}
 	return writeTable(cmd.OutOrStdout(), func(w io.Writer) {
-		row(w, "NODE", "KIND", "NAME", "STATE", "DETAIL")
+		row(w, view.heading()...)
 		for _, cells := range rows {
 			row(w, cells...)
 		}

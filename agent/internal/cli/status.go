@@ -65,6 +65,9 @@ type nodeReport struct {
 	States map[string]int `json:"states"`
 	// Trouble lists the intents that are not CONFIGURED or have alarms.
 	Trouble []intentReport `json:"trouble"`
+	// Connections and Probes are those that the agent has reported on.
+	Connections []pathReport `json:"connections,omitempty"`
+	Probes      []pathReport `json:"probes,omitempty"`
 
 	agent *pb.NodeStatus
 }
@@ -98,6 +101,7 @@ func newNodeReport(snapshot *store.Snapshot, status *store.Status) nodeReport {
 		r := newIntentReport(n.Label, key, "", s)
 		r.State = cmp.Or(r.State, unreported)
 		n.States[r.State]++
+		n.addPath(r.Name, s)
 		// Without an agent there is nothing to say of each intent.
 		if n.agent != nil && (!succeeded(r.State) || len(r.Alarms) > 0) {
 			n.Trouble = append(n.Trouble, r)
@@ -150,6 +154,7 @@ func (r statusReport) table(w io.Writer) {
 		row(w, n.Label, n.agent.GetVersion(), n.agent.GetDataplane()+" "+n.agent.GetDataplaneVersion(),
 			fmt.Sprintf("%d of %d", n.agent.GetMergeFlowsInUse(), n.agent.GetLimits()["mergeFlows"]), intents, ready)
 	}
+	r.transport(w)
 	r.capabilities(w)
 	if len(trouble) > 0 {
 		row(w)

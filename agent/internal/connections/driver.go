@@ -157,7 +157,7 @@ func (s *Service) soundConnections(items []intent.Item) (sound []intent.Item) {
 	offered := map[intent.Resource]bool{}
 	for _, item := range items {
 		switch item.(type) {
-		case *intent.LocalSID, *intent.Interface, *intent.Channel:
+		case *intent.LocalSID, *intent.Interface:
 			for _, offer := range item.Relations().Offers {
 				offered[offer] = true
 			}

@@ -61,19 +61,14 @@ func (s *Service) Collect(out chan<- prometheus.Metric) {
 		counter(rejections, stats.Rejected[reason], reason.String())
 	}
 
-	labels := stats.Static + stats.Labels
-	if labels == 0 || labels > mostCountedLabels {
-		gauge(labelsCounted, one[labels == 0])
+	if stats.Static+stats.Labels > mostCountedLabels {
+		gauge(labelsCounted, 0)
 		return
 	}
 	ctx, cancel := context.WithTimeout(context.Background(), scrapeTimeout)
 	defer cancel()
 	traffic, err := s.env.Plane.LabelTraffic(ctx)
-	if len(traffic) > mostCountedLabels {
-		// Other clients of VPP may have labels too.
-		traffic = nil
-	}
-	gauge(labelsCounted, one[err == nil && traffic != nil])
+	gauge(labelsCounted, one[err == nil])
 	for in, t := range traffic {
 		counter(labelPackets, t.Packets, in.String())
 		counter(labelBytes, t.Bytes, in.String())

@@ -26,7 +26,7 @@ const (
 	// longestDelay is the most that a message is taken to spend on its way.
 	longestDelay = 10 * time.Second
 	// patience is how many Setups a hop sends in vain before it blames the next.
-	patience = 3
+	patience = 4
 )
 
 // lifetime is how long a label outlives its last confirmation. The constant part

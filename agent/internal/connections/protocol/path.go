@@ -10,7 +10,7 @@ import (
 	"github.com/sixrail/sixrail/agent/internal/intent"
 )
 
-// The wait for an answer doubles from the first to the longest.
+// The wait for an answer grows by half, from the first to the longest.
 const firstWait, longestWait = 200 * time.Millisecond, 4 * time.Second
 
 // path is one version of a connection, as its head end signals it.
@@ -104,7 +104,7 @@ func (n *Node) transmit(p *path) {
 		return
 	}
 	n.set(&p.next, p.wait)
-	p.wait = min(2*p.wait, longestWait, p.request.Refresh)
+	p.wait = min(p.wait*3/2, longestWait, p.request.Refresh)
 	m := &p.request
 	m.Sequence = n.nextSequence()
 	if p.owner == nil {
