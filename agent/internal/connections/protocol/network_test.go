@@ -1,0 +1,285 @@
+package protocol
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"maps"
+	"math/rand/v2"
+	"net/netip"
+	"slices"
+	"testing"
+	"time"
+
+	"github.com/sixrail/sixrail/agent/internal/connections/wire"
+	"github.com/sixrail/sixrail/agent/internal/intent"
+	pb "github.com/sixrail/sixrail/proto/sixrail/v1"
+)
+
+// network is routers in a full mesh, on a clock of its own.
+type network struct {
+	*testing.T
+	random  *rand.Rand
+	now     time.Time
+	routers []*router
+	flying  []flight
+	// The share of packets lost, of packets doubled and of writes refused, and the
+	// longest delay.
+	loss, doubling, refusal float64
+	jitter                  time.Duration
+	// span, if set, is how many labels a router has to pick from.
+	span uint64
+	// sent has every packet, if recording is set.
+	recording bool
+	sent      [][]byte
+	// written is set when a table or an entrance has changed.
+	written bool
+}
+
+type flight struct {
+	arrival time.Time
+	packet  []byte
+}
+
+// router is a data plane, its intents and, while its agent runs, a Node.
+type router struct {
+	*Node
+	net     *network
+	number  int
+	options Options
+	intents map[string]*intent.Connection
+	statics map[netip.Addr]*intent.LabelSwap
+
+	table     map[netip.Addr]*intent.LabelSwap
+	entrances map[string]netip.Addr
+	statuses  map[string]*pb.ConnectionStatus
+	noRoute   bool
+	writes    int
+}
+
+func copc(router int) netip.Addr { return netip.MustParseAddr(fmt.Sprintf("a%d:0:0:0:c::", router)) }
+
+func xcopd(router int) netip.Addr { return netip.MustParseAddr(fmt.Sprintf("a%d:0:0:0:d::", router)) }
+
+func newNetwork(t *testing.T, seed uint64, routers int, options Options) *network {
+	n := &network{T: t, random: rand.New(rand.NewPCG(seed, 0)), now: time.Unix(1_800_000_000+int64(seed)*977, 0)}
+	options.Rate, options.Labels = cmp.Or(options.Rate, 4000), cmp.Or(options.Labels, 1000)
+	for i := range routers {
+		r := &router{net: n, number: i, options: options, intents: map[string]*intent.Connection{}, statics: map[netip.Addr]*intent.LabelSwap{}}
+		r.wipe()
+		r.start()
+		n.routers = append(n.routers, r)
+	}
+	return n
+}
+
+// wipe empties the data plane.
+func (r *router) wipe() {
+	r.table, r.entrances = map[netip.Addr]*intent.LabelSwap{}, map[string]netip.Addr{}
+}
+
+// start runs a new agent on what the data plane holds.
+func (r *router) start() {
+	r.Node, r.statuses = New(r.net.now, r, r.options), map[string]*pb.ConnectionStatus{}
+	if r.net.span != 0 {
+		r.labels.span = r.net.span
+	}
+	r.Note(&intent.LocalSID{Prefix: netip.PrefixFrom(copc(r.number), 80), Behaviour: intent.EndCopc, DataSID: xcopd(r.number)}, true)
+	maps.Copy(r.table, r.statics)
+	for _, in := range slices.SortedFunc(maps.Keys(r.table), netip.Addr.Compare) {
+		if entry := r.table[in]; entry.Tag != 0 {
+			r.Adopt(r.net.now, entry)
+		} else {
+			r.Note(entry, true)
+		}
+	}
+	clear(r.entrances)
+	r.reconcile()
+	r.Disinherit()
+}
+
+// reconcile puts the connections, and reports whether all were taken.
+func (r *router) reconcile() bool {
+	all := true
+	for _, name := range slices.Sorted(maps.Keys(r.intents)) {
+		all = r.Connect(r.net.now, r.intents[name]) == nil && all
+	}
+	return all
+}
+
+// connect asks for a path through the routers. Each of its links has the
+// connection's name, which is how a packet's walk knows whose entry it meets.
+func (n *network) connect(name string, refresh time.Duration, through ...int) {
+	c := &intent.Connection{Name: name, Refresh: refresh}
+	for i, number := range through {
+		if c.Hops = append(c.Hops, intent.Hop{SID: copc(number)}); i < len(through)-1 {
+			c.Hops[i].Interface, c.Hops[i].NextHop = name, copc(through[i+1])
+		}
+	}
+	head := n.routers[through[0]]
+	if head.intents[name] = c; head.Node != nil {
+		head.reconcile()
+	}
+}
+
+func (r *router) disconnect(name string) {
+	if delete(r.intents, name); r.Node != nil {
+		delete(r.entrances, name)
+		r.Disconnect(r.net.now, name)
+	}
+}
+
+func (r *router) Send(_ uint32, packet []byte) {
+	n := r.net
+	if n.recording {
+		n.sent = append(n.sent, packet)
+	}
+	for again := true; again; again = n.random.Float64() < n.doubling {
+		if n.random.Float64() >= n.loss {
+			n.launch(packet, time.Millisecond+time.Duration(n.random.Int64N(int64(n.jitter)+1)))
+		}
+	}
+}
+
+func (n *network) launch(packet []byte, delay time.Duration) {
+	f := flight{n.now.Add(delay), packet}
+	at, _ := slices.BinarySearchFunc(n.flying, f.arrival.Add(1), func(f flight, t time.Time) int { return f.arrival.Compare(t) })
+	n.flying = slices.Insert(n.flying, at, f)
+}
+
+func (r *router) Link(_ uint32, hop intent.Hop, _ netip.Addr) (Link, wire.Failure) {
+	if r.noRoute {
+		return Link{}, wire.Failure{Cause: wire.NoRoute}
+	}
+	return Link{Interface: hop.Interface, NextHop: hop.NextHop, Source: netip.MustParseAddr(fmt.Sprintf("a%d::", r.number))}, wire.Failure{}
+}
+
+func (r *router) Install(entry *intent.LabelSwap) error {
+	old := r.table[entry.In]
+	switch {
+	case old != nil && old.Tag == 0:
+		r.net.Fatalf("router %d overwrites the static label %s", r.number, entry.In)
+	case old != nil && *old == *entry:
+	case r.net.random.Float64() < r.net.refusal:
+		return errors.New("out of memory")
+	default:
+		r.table[entry.In], r.net.written = entry, true
+		r.writes++
+	}
+	return nil
+}
+
+func (r *router) Remove(in netip.Addr) {
+	if r.statics[in] != nil {
+		r.net.Fatalf("router %d removes the static label %s", r.number, in)
+	}
+	delete(r.table, in)
+	r.writes++
+}
+
+func (r *router) Enter(c *intent.Connection, first netip.Addr) error {
+	r.entrances[c.Name], r.net.written = first, true
+	return nil
+}
+
+func (r *router) Report(c *intent.Connection, status *pb.ConnectionStatus) {
+	r.statuses[c.Name] = status
+}
+
+// at returns the router with a SID.
+func (n *network) at(sid netip.Addr) *router {
+	if number := int(sid.As16()[1] - 0xa0); number < len(n.routers) {
+		return n.routers[number]
+	}
+	return &router{}
+}
+
+// walk follows a packet of a connection, and returns the routers that it passes if
+// it reaches a last hop. It fails the test if the packet meets another's entry.
+func (n *network) walk(head *router, name string) (through []int) {
+	for r, in := head, head.entrances[name]; r.table[in] != nil; {
+		entry := r.table[in]
+		if entry.Interface != name || len(through) > len(n.routers) {
+			n.Fatalf("after the routers %v, a packet of %s meets %+v", through, name, entry)
+		}
+		through, r, in = append(through, r.number), n.at(entry.NextHop), entry.Out
+		if _, label := intent.SplitLabel(in); label == intent.LastHopLabel {
+			return append(through, r.number)
+		}
+	}
+	return nil
+}
+
+// run lets time pass. After each write, it walks every connection.
+func (n *network) run(d time.Duration) { n.runChecking(d, func() {}) }
+
+func (n *network) runChecking(d time.Duration, check func()) {
+	for end := n.now.Add(d); n.step(end); check() {
+		if !n.written {
+			continue
+		}
+		n.written = false
+		for _, r := range n.routers {
+			for name := range r.entrances {
+				n.walk(r, name)
+			}
+		}
+	}
+}
+
+// step does the next thing, and reports whether that was due before the end.
+func (n *network) step(end time.Time) bool {
+	var due *router
+	next := end
+	for _, r := range n.routers {
+		if r.Node == nil {
+			continue
+		}
+		if at, ok := r.Due(); ok && at.Before(next) {
+			due, next = r, at
+		}
+	}
+	if len(n.flying) > 0 && n.flying[0].arrival.Before(next) {
+		f := n.flying[0]
+		n.now, n.flying = f.arrival, n.flying[1:]
+		if r := n.at(netip.AddrFrom16([16]byte(f.packet[24:]))); r.Node != nil {
+			r.Receive(n.now, f.packet)
+		}
+		return true
+	}
+	n.now = next
+	return due != nil && due.Tick(n.now)
+}
+
+// expectPath demands that a connection is up, and that its packets take the path.
+func (n *network) expectPath(name string, through ...int) {
+	n.Helper()
+	head := n.routers[through[0]]
+	if got, status := n.walk(head, name), head.statuses[name]; !slices.Equal(got, through) || status.GetState() != pb.ConnectionStatus_UP || status.GetError() != "" {
+		n.Fatalf("%s goes through %v, not %v, and its status is %v", name, got, through, status)
+	}
+	for i, hop := range head.statuses[name].GetHops()[:len(through)-1] {
+		if entry := n.routers[through[i]].table[netip.MustParseAddr(hop.GetInSid())]; entry == nil || entry.Interface != name {
+			n.Fatalf("the status of %s has the label %s, which is %+v", name, hop.GetInSid(), entry)
+		}
+	}
+}
+
+// signalled counts the entries that signalling has made.
+func (n *network) signalled() (entries int) {
+	for _, r := range n.routers {
+		entries += len(r.table) - len(r.statics)
+	}
+	return entries
+}
+
+// expectNoTrace demands that signalling holds nothing anywhere.
+func (n *network) expectNoTrace() {
+	n.Helper()
+	for _, r := range n.routers {
+		_, busy := r.Due()
+		if s := r.Stats(); busy || n.signalled()+s.Labels+s.HeldDown+len(r.transits)+len(r.heads)+len(r.paths) > 0 || s.Connections != (Stats{}).Connections {
+			n.Fatalf("router %d still has the entries %v, or a timer, or some of %+v", r.number, r.table, s)
+		}
+	}
+}
