@@ -1,7 +1,7 @@
 #include "flow.h"
 
 sxr_flow_counters sxr_flow_count(sxr_flow *flow, sxr_time now) {
-    const sxr_recovery *r = &flow->recovery;
+    sxr_recovery *r = &flow->recovery;
     sxr_flow_lock(flow);
     sxr_flow_counters counters = {
         .passed = r->passed,

@@ -22,6 +22,7 @@ sxr_error sxr_recovery_configure(sxr_recovery *r, uint32_t window, sxr_time time
             return SXR_OUT_OF_MEMORY;
         /* What the old window had forgotten counts as seen, so that it cannot pass twice. */
         memset(next.history, 0xff, size / 8);
+        next.recent = ~0ull;
         uint64_t end = r->top + 1, kept = r->top ? SXR_MIN(window, r->window) : 0;
         for (uint64_t at = end - kept; at < end; at = next_word(at))
             *sxr_history_word(&next, at) &= *sxr_history_word(r, at) | ~word_span(at, end);
@@ -38,6 +39,7 @@ void sxr_recovery_free(sxr_recovery *r) {
 
 void sxr_recovery_reset(sxr_recovery *r, uint32_t number) {
     memset(r->history, 0, (sxr_history_mask(r) + 1) / 8);
+    r->recent = 0;
     r->resets += r->top != 0;
     /* Stragglers of the new run must still come after every position of the old one. */
     r->top += SXR_MAX_WINDOW;
@@ -53,7 +55,7 @@ void sxr_recovery_skip(sxr_recovery *r, uint32_t count) {
     r->out_of_order++;
 }
 
-uint64_t sxr_recovery_lost(const sxr_recovery *r, sxr_time now) {
+uint64_t sxr_recovery_lost(sxr_recovery *r, sxr_time now) {
     if (sxr_recovery_timed_out(r, now))
         return r->holes;
     uint64_t awaited = 0, end = r->last_hole + 1;

@@ -23,10 +23,12 @@ typedef struct {
     uint32_t lag;
     uint32_t timeout_microseconds;
     sxr_time accepted_at;
-    uint64_t *history;
+    /* The ring's word that holds `top` lives here instead. */
+    uint64_t recent;
     uint64_t passed, duplicate;
 
     /* The usual packet touches nothing below, and the above fits its flow's first cache line. */
+    uint64_t *history;
     uint64_t out_of_order, rogue, resets;
     /* Positions that were skipped and have not been filled. Those before `first` never will be
      * counted as filled, and none lies past `last_hole`. */
@@ -44,7 +46,7 @@ sxr_error sxr_recovery_configure(sxr_recovery *r, uint32_t window, sxr_time time
 void sxr_recovery_free(sxr_recovery *r);
 
 /* The numbers of which no copy came, and none can be expected any more. */
-uint64_t sxr_recovery_lost(const sxr_recovery *r, sxr_time now);
+uint64_t sxr_recovery_lost(sxr_recovery *r, sxr_time now);
 
 /* The rare steps of sxr_recover. */
 void sxr_recovery_reset(sxr_recovery *r, uint32_t number);
@@ -55,8 +57,22 @@ SXR_INLINE uint32_t sxr_history_mask(const sxr_recovery *r) {
     return ~0u >> __builtin_clz((r->window - 1) | 63);
 }
 
-SXR_INLINE uint64_t *sxr_history_word(const sxr_recovery *r, uint64_t position) {
-    return r->history + (position & sxr_history_mask(r)) / 64;
+SXR_INLINE uint32_t sxr_history_index(const sxr_recovery *r, uint64_t position) {
+    return (position & sxr_history_mask(r)) / 64;
+}
+
+SXR_INLINE uint64_t *sxr_history_word(sxr_recovery *r, uint64_t position) {
+    uint32_t index = sxr_history_index(r, position);
+    return index == sxr_history_index(r, r->top) ? &r->recent : r->history + index;
+}
+
+SXR_INLINE void sxr_move_top(sxr_recovery *r, uint64_t position) {
+    uint32_t from = sxr_history_index(r, r->top), to = sxr_history_index(r, position);
+    if (SXR_UNLIKELY(from != to)) {
+        r->history[from] = r->recent;
+        r->recent = r->history[to];
+    }
+    r->top = position;
 }
 
 /* Threads read the clock at different moments, so `now` may lie before `accepted_at`. */
@@ -83,7 +99,7 @@ SXR_INLINE sxr_recovered sxr_recover(sxr_recovery *r, uint32_t number, unsigned 
     if (delta > 0) {
         if (SXR_UNLIKELY(delta > 1))
             sxr_recovery_skip(r, delta - 1);
-        r->top = at;
+        sxr_move_top(r, at);
         r->number += delta;
     } else {
         r->lag = SXR_MAX(r->lag, (uint32_t)-delta);

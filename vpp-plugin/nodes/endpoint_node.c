@@ -63,7 +63,6 @@ SXR_INLINE void find_flows(vlib_buffer_t **buffers, sxr_flow **flows, u32 n) {
     }
     for (u32 i = 0; i < n; i++)
         clib_prefetch_store(flows[i] = sxr_flow_probe_from(node, homes[i], high[i], low[i])->flow);
-    memset(flows + n, 0, SIXRAIL_AHEAD * sizeof *flows);
 }
 
 /* The loop has the code of the behaviours `first` to `last`, for usual packets. Every node serves
@@ -78,7 +77,7 @@ SXR_INLINE uword endpoint(vlib_main_t *vm, vlib_node_runtime_t *node, vlib_frame
     sxr_time now = first <= SXR_END_M && last >= SXR_END_M ? sixrail_now(vm) : 0;
     sixrail_run run = {0};
     u32 edges = 0;
-    sxr_flow *flows[VLIB_FRAME_SIZE + SIXRAIL_AHEAD];
+    sxr_flow *flows[VLIB_FRAME_SIZE];
     bool merges = first == SXR_END_M && sm->node.n_flows > 1;
 
     sixrail_get_buffers(vm, indices, buffers, n);
@@ -95,12 +94,8 @@ SXR_INLINE uword endpoint(vlib_main_t *vm, vlib_node_runtime_t *node, vlib_frame
         sxr_behaviour behaviour = sid->core.behaviour;
         sxr_packet p = sixrail_plain_packet(vm, b, SXR_IPV6);
         sxr_headers h;
-        if (merges) {
-            const sxr_flow *ahead = flows[i + SIXRAIL_AHEAD];
-            if (ahead)
-                clib_prefetch_store(sxr_history_word(&ahead->recovery, ahead->recovery.top));
+        if (merges)
             p.flow = flows[i];
-        }
         if (SXR_LIKELY(!(b->flags & SIXRAIL_NOT_PLAIN) && behaviour >= first && behaviour <= last &&
                        sxr_parse_usual(&sid->core, behaviour, &p, &h))) {
             sixrail_run_add(vm, &sm->sid_counters, &run, index, p.total);
