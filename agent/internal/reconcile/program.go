@@ -41,7 +41,7 @@ func (e *engine) program(ctx context.Context) {
 		return
 	}
 	slices.SortFunc(e.queues[gently], func(a, b *slot) int {
-		return cmp.Or(cmp.Compare(a.rank, b.rank), cmp.Compare(a.key, b.key))
+		return cmp.Or(cmp.Compare(a.rank, b.rank), cmp.Compare(a.seniority(), b.seniority()), cmp.Compare(a.key, b.key))
 	})
 	for how := gently; how < efforts; {
 		if len(e.queues[how]) == 0 {
@@ -202,11 +202,12 @@ func (e *engine) call(ctx context.Context, s *slot, old, next intent.Item) bool 
 	case err == nil:
 		e.forgetFailure(s)
 		e.freed = e.freed || old != nil
-		s.doubtful = false
+		s.doubtful, s.refused = false, s.refused && next == nil
 	case ctx.Err() != nil || unavailable(err):
 		e.away = err
 	default:
 		e.fail(s, err)
+		s.refused = s.refused || old == nil && s.failure.state == pb.ValueState_FAILED
 		s.doubtful = s.doubtful || s.failure.state == pb.ValueState_RETRYING
 	}
 	return err == nil

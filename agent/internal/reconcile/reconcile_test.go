@@ -262,6 +262,26 @@ func TestWhatAFailedPutLeftIsRemoved(t *testing.T) {
 	})
 }
 
+func TestRoomGoesBackToWhatHadIt(t *testing.T) {
+	holder, latecomer := end("a::2"), end("a::1")
+	story(t, []write{holder}, func(r *rig) {
+		r.plane.meddle(func() {
+			r.plane.fault = func(string) error {
+				if len(r.plane.items) == 1 {
+					return fmt.Errorf("%w: full", dataplane.ErrRefused)
+				}
+				return nil
+			}
+		})
+		r.commit(latecomer)
+		r.plane.meddle(func() { clear(r.plane.items) })
+		r.plane.signal()
+		r.wait(time.Second)
+		r.want(holder, configured)
+		r.want(latecomer, pb.ValueState_FAILED, "full")
+	})
+}
+
 func TestRefusalsWaitForRoom(t *testing.T) {
 	story(t, []write{end("a::1")}, func(r *rig) {
 		r.plane.meddle(func() {

@@ -2,6 +2,7 @@ package reconcile
 
 import (
 	"cmp"
+	"math"
 	"slices"
 
 	"github.com/sixrail/sixrail/agent/internal/intent"
@@ -56,6 +57,8 @@ type slot struct {
 	edited bool
 	// doubtful is set when a failed Put may have left a part behind.
 	doubtful bool
+	// refused is set from when the data plane turned the item down until it takes it.
+	refused bool
 	// The slot is in the engine's collection of the same name.
 	unjudged, unreported, waiting bool
 	queued                        [efforts]bool
@@ -68,6 +71,15 @@ func (s *slot) kind() *intent.Kind {
 		return nil
 	}
 	return intent.Kinds[s.rank]
+}
+
+// seniority orders slots that compete for room, as after a restart of the data
+// plane: the oldest key first, and last those that had no room before.
+func (s *slot) seniority() int64 {
+	if s.refused || s.owner == nil {
+		return math.MaxInt64
+	}
+	return s.owner.Created
 }
 
 // candidate reports whether the owner has a valid item that is not wanted yet.
