@@ -39,7 +39,7 @@ func BenchmarkChannelIsolation(b *testing.B) {
 				size := fmt.Sprintf("slots: %d, %s", slots, overloadQueue)
 				dut.Apply(b, trading.with(size))
 				dut.Apply(b, private.with(size))
-				overload(b, c.name, network.Node("tester"), 10*float64(slots))
+				overload(b, c.name, dut, network.Node("tester"), 10*float64(slots))
 			}
 			b.ReportMetric(0, "ns/op")
 		})
@@ -51,6 +51,8 @@ type stream struct {
 	in, out     []byte
 	delivered   int
 	first, last time.Time
+	// gap is the longest time between two deliveries.
+	gap time.Duration
 }
 
 func streamInto(c channel, sid string, from neighbour) *stream {
@@ -59,6 +61,13 @@ func streamInto(c channel, sid string, from neighbour) *stream {
 }
 
 func (s *stream) megabits(frames int) float64 { return float64(frames*(len(s.out)+24)) * 8e-6 }
+
+func (s *stream) deliver(now time.Time) {
+	if s.delivered++; s.delivered == 1 {
+		s.first, s.last = now, now
+	}
+	s.last, s.gap = now, max(s.gap, now.Sub(s.last))
+}
 
 // offer keeps to a rate by the clock, and returns how many frames it sent.
 func (s *stream) offer(b *testing.B, port *lab.Port, mbps float64) (sent int) {
@@ -77,11 +86,13 @@ func (s *stream) offer(b *testing.B, port *lab.Port, mbps float64) (sent int) {
 	return sent
 }
 
-func overload(b *testing.B, plane string, tester *harness.Node, mbps float64) {
+func overload(b *testing.B, plane string, dut, tester *harness.Node, mbps float64) {
 	westPort, eastPort := tester.Port(b, "west"), tester.Port(b, "east")
 	defer westPort.Close()
 	defer eastPort.Close()
 	flooded, beside := streamInto(private, intoPrivate, west), streamInto(trading, intoTrading, west)
+	excess := func() float64 { return dut.Metric(b, "sixrail_channel_excess_packets_total", `channel="trading"`) }
+	before := excess()
 	var fromWest, fromEast, sentBeside int
 	var all sync.WaitGroup
 	all.Go(func() { fromWest = flooded.offer(b, westPort, mbps) })
@@ -91,10 +102,7 @@ func overload(b *testing.B, plane string, tester *harness.Node, mbps float64) {
 	for frame, err := eastPort.Read(); err == nil; frame, err = eastPort.Read() {
 		for _, s := range []*stream{flooded, beside} {
 			if bytes.Equal(frame, s.out) {
-				if s.last = time.Now(); s.delivered == 0 {
-					s.first = s.last
-				}
-				s.delivered++
+				s.deliver(time.Now())
 			}
 		}
 	}
@@ -102,4 +110,8 @@ func overload(b *testing.B, plane string, tester *harness.Node, mbps float64) {
 	delivered := flooded.megabits(flooded.delivered-1) / flooded.last.Sub(flooded.first).Seconds()
 	fmt.Printf("%s: a channel of %g Mbit/s, offered %.1f, delivered %.2f: %+.2f%% (target: within 2%%); its neighbour lost %d of %d (target: 0)\n",
 		plane, mbps, flooded.megabits(fromWest+fromEast)/overloadFor.Seconds(), delivered, 100*(delivered/mbps-1), sentBeside-beside.delivered, sentBeside)
+	if flooded.gap > longestPause {
+		fmt.Printf("  the machine is busy: nothing came for %s, and %g of the neighbour's frames were bunched beyond its own queue\n",
+			flooded.gap.Round(time.Millisecond), excess()-before)
+	}
 }

@@ -114,12 +114,12 @@ func (r *channelsRun) send(ctx context.Context) error {
 			return fmt.Errorf("%w: nothing came through the channel for %s", errStuck, giveUp)
 		}
 	}
-	owed := time.Since(r.loadedUntil) / tick
-	r.loadedUntil = r.loadedUntil.Add(owed * tick)
+	owed := time.Since(r.loadedUntil).Truncate(tick)
+	r.loadedUntil = r.loadedUntil.Add(owed)
 	for _, d := range r.directions {
 		// Always just behind the load, the routed flow would meet more than its share of full queues.
 		ahead := d.routed.Tally().Sent % 2
-		if err := errors.Join(d.routed.Send(ahead), d.load.Send(min(int(owed), mostLoad)), d.routed.Send(1-ahead), d.channel.Send(1)); err != nil {
+		if err := errors.Join(d.routed.Send(ahead), d.load.Send(min(int(owed/tick), mostLoad)), d.routed.Send(1-ahead), d.channel.Send(1)); err != nil {
 			return err
 		}
 	}
