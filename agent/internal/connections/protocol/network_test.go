@@ -27,8 +27,7 @@ type network struct {
 	// longest delay.
 	loss, doubling, refusal float64
 	jitter                  time.Duration
-	// span, if set, is how many labels a router has to pick from.
-	span uint64
+
 	// sent has every packet, if recording is set.
 	recording bool
 	sent      [][]byte
@@ -38,7 +37,7 @@ type network struct {
 
 type flight struct {
 	arrival time.Time
-	packet  []byte
+	land    func()
 }
 
 // router is a data plane, its intents and, while its agent runs, a Node.
@@ -81,9 +80,7 @@ func (r *router) wipe() {
 // start runs a new agent on what the data plane holds.
 func (r *router) start() {
 	r.Node, r.statuses = New(r.net.now, r, r.options), map[string]*pb.ConnectionStatus{}
-	if r.net.span != 0 {
-		r.labels.span = r.net.span
-	}
+
 	r.Note(&intent.LocalSID{Prefix: netip.PrefixFrom(copc(r.number), 80), Behaviour: intent.EndCopc, DataSID: xcopd(r.number)}, true)
 	maps.Copy(r.table, r.statics)
 	for _, in := range slices.SortedFunc(maps.Keys(r.table), netip.Addr.Compare) {
@@ -136,13 +133,33 @@ func (r *router) Send(_ uint32, packet []byte) {
 	}
 	for again := true; again; again = n.random.Float64() < n.doubling {
 		if n.random.Float64() >= n.loss {
-			n.launch(packet, time.Millisecond+time.Duration(n.random.Int64N(int64(n.jitter)+1)))
+			n.launch(packet)
 		}
 	}
 }
 
-func (n *network) launch(packet []byte, delay time.Duration) {
-	f := flight{n.now.Add(delay), packet}
+func (n *network) launch(packet []byte) {
+	n.cross(func() {
+		if r := n.at(netip.AddrFrom16([16]byte(packet[24:]))); r.Node != nil {
+			r.Receive(n.now, packet)
+		}
+	})
+}
+
+// forward switches a data packet of a connection, which takes its time on each
+// link. Unlike walk, it meets the tables as they are when it gets there.
+func (r *router) forward(name string, in netip.Addr) {
+	if entry := r.table[in]; entry != nil {
+		if entry.Interface != name {
+			r.net.Fatalf("a packet of %s that was on its way meets %+v", name, entry)
+		}
+		r.net.cross(func() { r.net.at(entry.NextHop).forward(name, entry.Out) })
+	}
+}
+
+// cross calls land after the delay of one link.
+func (n *network) cross(land func()) {
+	f := flight{n.now.Add(time.Millisecond + time.Duration(n.random.Int64N(int64(n.jitter)+1))), land}
 	at, _ := slices.BinarySearchFunc(n.flying, f.arrival.Add(1), func(f flight, t time.Time) int { return f.arrival.Compare(t) })
 	n.flying = slices.Insert(n.flying, at, f)
 }
@@ -242,9 +259,7 @@ func (n *network) step(end time.Time) bool {
 	if len(n.flying) > 0 && n.flying[0].arrival.Before(next) {
 		f := n.flying[0]
 		n.now, n.flying = f.arrival, n.flying[1:]
-		if r := n.at(netip.AddrFrom16([16]byte(f.packet[24:]))); r.Node != nil {
-			r.Receive(n.now, f.packet)
-		}
+		f.land()
 		return true
 	}
 	n.now = next

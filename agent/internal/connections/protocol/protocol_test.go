@@ -49,7 +49,7 @@ func TestAReleaseFreesAtOnceAndHoldsDown(t *testing.T) {
 	n.routers[0].disconnect("c")
 	n.run(moment)
 	for _, late := range n.sent {
-		n.launch(late, time.Millisecond)
+		n.launch(late)
 	}
 	n.run(moment)
 	if err := n.routers[1].Vacant(label); n.signalled() != 0 || len(n.routers[0].paths) != 0 || !strings.Contains(fmt.Sprint(err), "held down") {

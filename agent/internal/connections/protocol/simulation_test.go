@@ -42,19 +42,20 @@ func simulate(t *testing.T, seed uint64, restarts bool) {
 		disturbances = append(disturbances, s.stopAgent, s.startAgents, s.startAgents)
 	} else {
 		// Labels come round again at once, and only the hold-down keeps them apart.
-		s.span = 2*simulatedConnections + 2
 		for _, r := range s.routers {
-			r.start()
+			r.labels.span = 3 + seed%8
 		}
 	}
 	for range 250 {
+		s.sendData()
 		disturbances[s.random.IntN(len(disturbances))]()
-		s.run(time.Duration(s.random.Int64N(int64(time.Second))))
+		s.run(time.Duration(s.random.Int64N(int64(time.Second) >> (3 * s.random.IntN(2)))))
 	}
 
 	s.loss, s.doubling, s.refusal, s.jitter = 0, 0, 0, 0
 	s.startAgents()
 	for _, r := range s.routers {
+		r.labels.span = max(r.labels.span, 4*simulatedConnections)
 		for tries := 0; !r.reconcile(); tries++ {
 			if s.run(time.Second); tries > 60 {
 				t.Fatalf("router %d does not take its connections", r.number)
@@ -77,6 +78,14 @@ func simulate(t *testing.T, seed uint64, restarts bool) {
 	}
 	s.run(time.Minute)
 	s.expectNoTrace()
+}
+
+func (s simulation) sendData() {
+	for _, r := range s.routers {
+		for _, name := range slices.Sorted(maps.Keys(r.entrances)) {
+			r.forward(name, r.entrances[name])
+		}
+	}
 }
 
 // pick chooses a connection, which always has the same head end.
