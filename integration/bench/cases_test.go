@@ -32,6 +32,7 @@ var (
 	endDT, stockEndDT = ip("2001:db8:b:2:6::"), ip("2001:db8:b:2:106::")
 	endR, stockSpray  = ip("2001:db8:b:2:a::"), ip("2001:db8:b:2:10a::")
 	endM              = ip("2001:db8:b:2:e::")
+	endXCopd          = ip("2001:db8:b:2:d::")
 	redundant, single = ip("2001:db8:b:2:b::1"), ip("2001:db8:b:2:b::2")
 )
 
@@ -93,9 +94,23 @@ func (r *rig) program() {
 		{Prefix: at(endDT, 128), Behaviour: sixrail.SIXRAIL_API_END_DT6},
 		{Prefix: at(endR, 128), Behaviour: sixrail.SIXRAIL_API_END_R, PolicyBsid: redundant.As16()},
 		{Prefix: at(endM, 80), Behaviour: sixrail.SIXRAIL_API_END_M},
+		{Prefix: at(endXCopd, 80), Behaviour: sixrail.SIXRAIL_API_END_XCOPD},
 	} {
 		r.call(&sixrail.SixrailSidSet{Sid: s}, new(sixrail.SixrailSidSetReply))
 	}
+}
+
+// switching swaps the label 16 + i of flow i for an address that is routed.
+func (r *rig) switching(n int) subject {
+	label := func(i int) netip.Addr { return with(endXCopd, 7, 16+i) }
+	for i := range n {
+		r.call(&sixrail.SixrailLabelSet{Label: sixrail.SixrailLabel{
+			InSid: label(i).As16(), OutSid: routed(i).As16(), SwIfIndex: 2, NextHop: ip("2001:db8:2::2").As16(),
+		}}, new(sixrail.SixrailLabelSetReply))
+	}
+	s := transit("End.XCopd", endXCopd)
+	s.packet = func(i, _ int) []byte { return srv6(udp(i, routed(i)), label(i), last, 1, 0) }
+	return s
 }
 
 // addFlows makes a set of n merge flows and returns the SID of each.

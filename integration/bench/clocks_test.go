@@ -52,6 +52,7 @@ func compare(b *testing.B, n int) {
 	unnumbered := func(int) int { return 0 }
 
 	floor := add(subject{"plain IPv6", func(i, _ int) []byte { return udp(i, routed(i)) }, delivered})
+	stockX := add(transit("End.X", stockEndX))
 	stockDT := add(final("End.DT6", fixed(stockEndDT), unnumbered))
 	// A flow's numbers start again in each round, after its reset timeout.
 	first := final("End.M, the first copy", r.addFlows(1, n, 50*time.Millisecond), func(nth int) int { return nth })
@@ -59,7 +60,8 @@ func compare(b *testing.B, n int) {
 	duplicate.out = nil
 	pairs := []pair{
 		{add(transit("End", end)), add(transit("End", stockEnd))},
-		{add(transit("End.X", endX)), add(transit("End.X", stockEndX))},
+		{add(transit("End.X", endX)), stockX},
+		{add(r.switching(n)), stockX},
 		{add(final("End.DT6", fixed(endDT), unnumbered)), stockDT},
 		{add(encapsulating("H.Encaps, two SIDs", steered)), add(encapsulating("encapsulation", stockSteered))},
 		{add(replicating("End.R, two copies", endR)), add(replicating("two-list spray", stockSpray))},

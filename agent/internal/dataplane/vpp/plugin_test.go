@@ -212,7 +212,9 @@ func numbers(v reflect.Value) (fields []reflect.Value) {
 			}
 		}
 	case reflect.Array, reflect.Slice:
-		return append(numbers(v.Index(0)), numbers(v.Index(v.Len()-1))...)
+		if v.Len() > 0 {
+			return append(numbers(v.Index(0)), numbers(v.Index(v.Len()-1))...)
+		}
 	case reflect.Bool, reflect.Uint8, reflect.Uint16, reflect.Uint32:
 		return []reflect.Value{v}
 	}
