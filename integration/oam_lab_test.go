@@ -60,7 +60,7 @@ func TestOAMInItsLab(t *testing.T) {
 	harness.Must(t, err)
 	harness.Run(t, string(topology), func(t *testing.T, network *harness.Network) {
 		o := oamUser{network}
-		for _, path := range []string{"a:5:: --via b:2:c31::,b:4:c52::", "--via b:2:c31::,b:4:c52::,b:100:1::", "b:4:1::"} {
+		for _, path := range []string{"a:5:: --via b:2:c31::,b:4:c52::", "--via b:2:c31::,b:4:c52::,b:100:1::", "b:4:1::", "b:4:1:: --via b:2:c32::"} {
 			o.eventually(t, "n1", "sixrail ping -c 1 -W 200ms "+path)
 		}
 		t.Run("Linux's tools", o.linuxTools)

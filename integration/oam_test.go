@@ -265,8 +265,8 @@ func ipfixDecodes(t *testing.T, r *rig) {
 	}
 }
 
-// flood is one kind of packet that makes work for the node.
-type flood struct {
+// oamFlood is one kind of packet that makes work for the node.
+type oamFlood struct {
 	name string
 	in   frame
 	// served and excess read the node's counters, and rate is their limit.
@@ -278,12 +278,13 @@ func oamFloods(t *testing.T, r *rig) {
 	// Nothing listens for the export.
 	r.Apply(t, `sixrailConfig: {oam: {oFlag: {enabled: true, packetsPerSecond: 50}, ipfixCollector: "127.0.0.1:4739"}}`)
 	event := func(name string) func() int { return func() int { return r.Events(t, name) } }
-	floods := []flood{
-		{"the O-flag", west.sends(markedIn), event("oam_copies"), event("oam_limited"), 50},
+	floods := []oamFlood{
 		{"pings", west.sends(anEcho.In(ipv6(plainEnd))), event("echo_replies"), func() int { return r.Drops(t, "rate_limited") }, 1000},
 		{"unknown SIDs", west.sends(datagram("5f00:0:2:dead::")), event("icmp_sent"), event("icmp_suppressed"), 1000},
+		// This is last, since its limit takes longest to recover.
+		{"the O-flag", west.sends(markedIn), event("oam_copies"), event("oam_limited"), 50},
 	}
-	answer := flood{
+	answer := oamFlood{
 		name: "answers", served: event("punted"),
 		in: west.sends(packet.Packet{ipv6(plainEnd), packet.ICMP{Type: 129}, packet.Data("SXRP and no session's")}),
 	}
@@ -294,7 +295,7 @@ func oamFloods(t *testing.T, r *rig) {
 
 // run floods the node until it holds back, with one packet of each other kind at
 // the end of each burst.
-func (f flood) run(t *testing.T, r *rig, others []flood) {
+func (f oamFlood) run(t *testing.T, r *rig, others []oamFlood) {
 	const burst = 256
 	before := map[string]int{}
 	for _, o := range others {

@@ -28,8 +28,8 @@ type oamCase struct {
 	tool oam.Tool
 	// path is the segments and then the target.
 	path string
-	// want has the answers' senders. Each is followed by the Segments Left that it
-	// quotes, if it quotes an SRH. The sender with "?" quotes one only without PSP.
+	// want has each answer's sender, or an error's type and code, and after "/" the
+	// Segments Left that it quotes. "?0" is "/0" without PSP, and nothing with it.
 	want string
 }
 
@@ -46,7 +46,7 @@ const (
 var oamCases = []oamCase{
 	{"ping an address (6.1.1)", oam.Ping, "b:2:c31:: b:4:c52:: a:5::", "a:5::"},
 	{"ping a SID (6.1.2)", oam.Ping, "b:2:c31:: b:4:c52::", "b:4:c52::"},
-	{"ping an unprogrammed SID", oam.Ping, "b:2:c31:: b:4:bad::", link5AtN4 + "?0 refused"},
+	{"ping an unprogrammed SID", oam.Ping, "b:2:c31:: b:4:bad::", "error 4.0 for b:4:bad::?0"},
 	{"trace to an address (6.2.1)", oam.Traceroute, "b:2:c31:: b:4:c52:: a:5::", link1AtN2 + "/2 " + link3AtN3 + "/1 " + link5AtN4 + "/1 a:5::?0"},
 	{"trace to a SID (6.2.2)", oam.Traceroute, "b:2:c31:: b:4:c52::", link1AtN2 + "/1 " + link3AtN3 + "?0 b:4:c52::?0"},
 	{
@@ -179,14 +179,13 @@ func answerers(probes []*oam.Probe) string {
 	var words []string
 	for hop, i := 0, 0; i < len(probes); i++ {
 		p, word := probes[i], "*"
-		if p.From.IsValid() {
+		if p.Outcome == oam.Failed && p.Quote != nil {
+			word = fmt.Sprintf("error %d.%d for %s", p.Quote.Type, p.Quote.Code, p.Quote.Destination)
+		} else if p.From.IsValid() {
 			word = p.From.String()
 		}
 		if p.Quote != nil && p.Quote.SRH != nil {
 			word += fmt.Sprint("/", p.Quote.SRH.Left)
-		}
-		if p.Outcome == oam.Failed {
-			word += " refused"
 		}
 		if p.HopLimit != hop || word != words[len(words)-1] {
 			words, hop = append(words, word), p.HopLimit
