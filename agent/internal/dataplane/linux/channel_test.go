@@ -188,6 +188,36 @@ func TestStallIsNoBurst(t *testing.T) {
 	}
 }
 
+func TestChannelsAndLabelsAllocateNothing(t *testing.T) {
+	const packets = 500
+	n := start(t)
+	n.put(line + gold("slots: 1, vlan: 100"))
+	n.put(switching)
+	must(t, n.Put(t.Context(), nil, swap(0x10, "east", eastHost)))
+	n.awaitGold(true)
+	west, f, main := n.west.wire(t), n.forwarder, n.tables[0]
+	for _, packet := range [][]byte{toGold(9, 0, 0, 0), routed(9, []string{"2001:db8:b:d::10", far}, 0, 0, experiment, nil)} {
+		f.change(func() {
+			for range 2 * packets {
+				west.send(packet)
+			}
+			served := 0
+			made := testing.AllocsPerRun(packets, func() {
+				if f.receivePacket(main) {
+					served++
+				}
+				f.pace()
+			})
+			if made > 0 || served < packets/2 {
+				t.Errorf("each of %d packets took %v allocations", served, made)
+			}
+			for f.receivePacket(main) {
+				f.pace()
+			}
+		})
+	}
+}
+
 func TestOtherTrafficGetsTheRest(t *testing.T) {
 	const flood = 500
 	n := start(t)
