@@ -76,6 +76,8 @@ func TestOfflineCommands(t *testing.T) {
 		{line: "apply --label r3 -f -", stdin: "label: r2", code: exitFailure, err: "the file has nothing for r3, only for r2"},
 		{line: "get --timeout 50ms", code: exitFailure, err: "etcd does not answer"},
 		{line: "validate", code: exitUsage, err: "name one file"},
+		{line: "agent --signalling-rate 0", code: exitUsage, err: "--signalling-rate 0 is outside 1 to"},
+		{line: "agent --signalling-key-file=", code: exitFailure, err: "--signalling-key-file: open"},
 		{line: "aply", code: exitUsage, err: "apply"},
 		{line: "apply", code: exitUsage, err: `"file" not set`},
 		{line: "apply -f a -f b", code: exitUsage, err: "give one file"},

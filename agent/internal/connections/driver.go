@@ -105,7 +105,6 @@ func (s *Service) Dump(ctx context.Context) (items []intent.Item, err error) {
 		if s.plane.away = err; err != nil {
 			return err
 		}
-		s.leftovers.postpone()
 		items = s.plane.absorb(all)
 		s.node.NoteAll(items)
 		s.leftovers.refresh(items)

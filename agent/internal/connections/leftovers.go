@@ -9,9 +9,13 @@ import (
 	"github.com/sixrail/sixrail/agent/internal/intent"
 )
 
-// A leftover is unwanted once the reconciler has been silent for grace, or has
-// worked for longestGrace, without putting it.
-const grace, longestGrace = 3 * time.Second, 5 * time.Minute
+// A leftover is unwanted once the reconciler has been silent for a grace, or has
+// worked for longestWork, without putting it. The grace grows with the Dump that
+// the reconciler has to take in first.
+const (
+	leastGrace, gracePerItem = 3 * time.Second, 200 * time.Microsecond
+	longestWork              = 10 * time.Minute
+)
 
 // leftovers are in force but kept out of the Dump, until the reconciler puts them
 // again or is seen not to want them.
@@ -24,6 +28,7 @@ type leftovers struct {
 	// until, if set, is when they are swept. The reconciler's calls move it, but
 	// not past latest.
 	until, latest time.Time
+	grace         time.Duration
 }
 
 func (l *leftovers) has(item intent.Item) bool {
@@ -35,11 +40,11 @@ func (l *leftovers) add(item intent.Item) {
 	l.arm()
 }
 
-func (l *leftovers) arm() { l.until, l.latest = time.Now().Add(grace), time.Now().Add(longestGrace) }
+func (l *leftovers) arm() { l.until, l.latest = time.Now().Add(l.grace), time.Now().Add(longestWork) }
 
 func (l *leftovers) postpone() {
 	if now := time.Now(); !l.until.IsZero() && now.Before(l.latest) {
-		l.until = now.Add(grace)
+		l.until = now.Add(l.grace)
 	}
 }
 
@@ -56,7 +61,8 @@ func (l *leftovers) refresh(dumped []intent.Item) {
 			kept[key] = item
 		}
 	}
-	l.items = kept
+	l.items, l.grace = kept, leastGrace+time.Duration(len(dumped))*gracePerItem
+	l.postpone()
 }
 
 // claim is the Put of an item under a leftover's key. It writes only what differs.

@@ -65,7 +65,7 @@ func TestARerouteMakesBeforeItBreaks(t *testing.T) {
 	n.routers[4].noRoute = true
 	n.connect("c", time.Second, 0, 4, 3)
 	n.runUnbroken(time.Minute)
-	n.expectState("c", pb.ConnectionStatus_REROUTING, "hops[1] a4::c:0:0:0: it has no route")
+	n.expectState("c", pb.ConnectionStatus_REROUTING, "hops[1] (a4::c:0:0:0): it has no route")
 
 	n.routers[4].noRoute, head.writes = false, 0
 	n.runUnbroken(3 * time.Second)
@@ -122,14 +122,14 @@ func TestWhatNobodyRefreshesExpires(t *testing.T) {
 
 func TestErrorsNameTheHopAndTheCause(t *testing.T) {
 	for want, spoil := range map[string]func(*network){
-		"hops[0] a0::c:0:0:0: it has no route":                 func(n *network) { n.routers[0].noRoute = true },
-		"hops[2] a2::c:0:0:0: it has no route":                 func(n *network) { n.routers[2].noRoute = true },
-		"hops[1] a1::c:0:0:0: it does not answer":              func(n *network) { n.routers[1].Node = nil },
-		"hops[3] a3::c:0:0:0: it does not answer":              func(n *network) { n.routers[3].Node = nil },
-		"hops[2] a2::c:0:0:0: it has no free label":            func(n *network) { n.routers[2].labels.span = 0 },
-		"did not take the label: out of memory":                func(n *network) { n.refusal = 1 },
-		"hops[1] a1::c:0:0:0: this head end has all":           func(n *network) { n.routers[1].Node.options.Labels = 0 },
-		"hops[1] a1::c:0:0:0: the path passes this node twice": func(n *network) { n.routers[1].sids[copc(3)] = &intent.LocalSID{} },
+		"hops[0] (a0::c:0:0:0): it has no route":                 func(n *network) { n.routers[0].noRoute = true },
+		"hops[2] (a2::c:0:0:0): it has no route":                 func(n *network) { n.routers[2].noRoute = true },
+		"hops[1] (a1::c:0:0:0): it does not answer":              func(n *network) { n.routers[1].Node = nil },
+		"hops[3] (a3::c:0:0:0): it does not answer":              func(n *network) { n.routers[3].Node = nil },
+		"hops[2] (a2::c:0:0:0): it has no free label":            func(n *network) { n.routers[2].labels.span = 0 },
+		"did not take the label: out of memory":                  func(n *network) { n.refusal = 1 },
+		"hops[1] (a1::c:0:0:0): this head end has all":           func(n *network) { n.routers[1].Node.options.Labels = 0 },
+		"hops[1] (a1::c:0:0:0): the path passes this node twice": func(n *network) { n.routers[1].sids[copc(3)] = &intent.LocalSID{} },
 	} {
 		n := newNetwork(t, 1, 4, Options{})
 		spoil(n)
@@ -145,7 +145,7 @@ func TestSilenceTakesAPathDownOnlyAfterItsLifetime(t *testing.T) {
 	n := withPath(t, Options{})
 	n.routers[2].Node = nil
 	n.runUnbroken(lifetime(time.Second) - 2*moment)
-	n.expectState("c", pb.ConnectionStatus_UP, "hops[2] a2::c:0:0:0: it does not answer")
+	n.expectState("c", pb.ConnectionStatus_UP, "hops[2] (a2::c:0:0:0): it does not answer")
 	n.run(3 * moment)
 	if n.expectState("c", pb.ConnectionStatus_DOWN, "does not answer"); len(n.routers[0].table) != 0 {
 		t.Error("the head end still sends to a label that may be another's")

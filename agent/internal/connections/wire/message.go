@@ -116,5 +116,5 @@ func (f Failure) Describe(hops []intent.Hop) string {
 	if f.Detail != "" {
 		text += ": " + f.Detail
 	}
-	return fmt.Sprintf("hops[%d] %s: %s", f.Hop, hops[f.Hop].SID, text)
+	return fmt.Sprintf("hops[%d] (%s): %s", f.Hop, hops[f.Hop].SID, text)
 }
