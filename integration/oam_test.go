@@ -134,7 +134,9 @@ var (
 	markedOut = marked(datagram(receiver6), 1, plainEnd, lastSID).Forwarded()
 )
 
-func copiesTaken(t *testing.T, r *rig) int { return r.Events(t, "oam_copies") + r.Events(t, "oam_limited") }
+func copiesTaken(t *testing.T, r *rig) int {
+	return r.Events(t, "oam_copies") + r.Events(t, "oam_limited")
+}
 
 func awaitCount(t *testing.T, what string, want int, read func() int) {
 	t.Helper()

@@ -70,7 +70,8 @@ func (e *Exporter) Run(ctx context.Context) {
 		case <-ctx.Done():
 			return
 		case punt := <-e.queue:
-			before, ok := len(records), false
+			var ok bool
+			before := len(records)
 			if records, ok = appendRecord(records, punt); !ok {
 				e.dropped.Add(1)
 				break

@@ -5,6 +5,7 @@ import (
 	"encoding/binary"
 	"fmt"
 	"net/netip"
+	"slices"
 	"strings"
 )
 
@@ -134,7 +135,7 @@ func (h Headers) Identity() string {
 	sender, payload := inner.Source.AsSlice(), inner.Payload
 	if inner.Protocol == ipv4 && len(payload) >= ipv4Size {
 		// The identification and the addresses.
-		sender, payload = append(payload[4:6:6], payload[12:ipv4Size]...), payload[ipv4Size:]
+		sender, payload = slices.Concat(payload[4:6], payload[12:ipv4Size]), payload[ipv4Size:]
 	}
 	return string(sender) + string(payload[:min(len(payload), enough)])
 }
