@@ -41,7 +41,12 @@ func BenchmarkConnections(b *testing.B) {
 				singles[i] = connect(1)
 			}
 			slices.Sort(singles)
+			setups := func() float64 {
+				return f.head.Metric(b, "sixrail_signalling_messages_total", `direction="sent"`, `type="setup"`)
+			}
+			before := setups()
 			many := connect(1000)
+			b.ReportMetric((setups()-before)/1000, "setups/connection")
 			f.awaitLabels(b, made, made, made, made, 0)
 
 			b.ReportMetric(0, "ns/op")

@@ -87,7 +87,7 @@ func TestOfflineCommands(t *testing.T) {
 		{line: "get globals a", code: exitUsage, err: "takes no name"},
 		{line: "delete sids", code: exitUsage, err: "name the sids to delete"},
 		{line: "delete", code: exitUsage, err: "either -f FILE"},
-		{line: "__complete get s", out: "sids\nsteerings\n"},
+		{line: "__complete get s", out: "sids\nlabels\nconnections\nsteerings\n"},
 		{line: "completion bash", out: "__start_sixrail"},
 	} {
 		i.check(t)

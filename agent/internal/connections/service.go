@@ -17,7 +17,10 @@ import (
 )
 
 // The limits for each head end, where Options has none.
-const DefaultRate, DefaultLabels = 4000, 16384
+const (
+	DefaultRate   = 4000
+	DefaultLabels = 16384
+)
 
 const (
 	// stepTimeout bounds the calls to the data plane for one message or timer.

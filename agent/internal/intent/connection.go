@@ -20,7 +20,10 @@ var ConnectionKind = &Kind{
 }
 
 // The range of a connection's refresh interval.
-const MinRefresh, MaxRefresh = 100 * time.Millisecond, time.Hour
+const (
+	MinRefresh = 100 * time.Millisecond
+	MaxRefresh = time.Hour
+)
 
 // Connection is a path that this node signals. It lives in the agent, which
 // gives the driver its labels and its policy.
