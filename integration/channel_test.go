@@ -185,7 +185,7 @@ func outOfChannels(t *testing.T, r *rig) {
 	for _, c := range []channel{trading, video, leased} {
 		before := r.channelCount(t, c, "received")
 		r.exchange(t, c.sends(along(inner, 1, list...)), east.gets(along(inner, 2, list...).Forwarded()))
-		r.exchange(t, c.sends(along(inner, 1, list[0], "5f00:0:2:ffff::")), east.gets(inner.Forwarded()))
+		r.exchange(t, c.sends(along(inner, 1, list[0], "5f00:0:2:fff0::")), east.gets(inner.Forwarded()))
 		r.exchange(t, c.sends(datagram(receiver4)), east.gets(datagram(receiver4).Forwarded()))
 		r.exchange(t, c.sends(inner.Sized(9000)), east.gets(inner.Sized(9000).Forwarded()))
 		r.exchange(t, c.sends(along(inner, 0, intoPrivate, lastSID)), private.gets(along(inner, 1, intoPrivate, lastSID).Forwarded()))
@@ -256,12 +256,14 @@ func channelDrops(t *testing.T, r *rig) {
 
 func channelFollowsLink(t *testing.T, r *rig, network *harness.Network) {
 	harness.Must(t, network.Link("north").Cut())
+	r.cut = "north"
 	r.awaitAlarm(t, leased.key(), `down: the port "north"`)
 	r.awaitChannel(t, leased, func(s *pb.ChannelStatus) bool { return !s.GetUp() })
 	r.withoutChannel(t, "channel_down", leased.argument)
 	r.carries(t, intoTrading, trading.gets)
 
 	harness.Must(t, network.Link("north").Heal())
+	r.cut = ""
 	r.awaitAlarm(t, leased.key(), "")
 	r.awaitChannel(t, leased, (*pb.ChannelStatus).GetUp)
 	r.carries(t, intoLeased, leased.gets)
@@ -314,15 +316,17 @@ func channelPortVanishes(t *testing.T, r *rig) {
 	r.Run(t, "ip", "link", "delete", "north")
 	r.Await(t, pb.ValueState_PENDING, leased.key())
 	r.Run(t, "sh", "-ec", "ip link add next mtu 9000 type veth peer name far mtu 9000; ip link set far up; ip link set next up")
-	r.listen("next", r.Port(t, "far"))
-	r.Apply(t, `vppConfig: {interfaces: [{name: next, type: AF_PACKET, afpacket: {hostIfName: next}, enabled: true, physAddress: "02:00:00:00:04:0b"}]}`)
+	// The tester takes the new link for the north, and fences it.
+	r.listen("north", r.Port(t, "far"))
+	r.Apply(t, `
+vppConfig:
+  interfaces: [{name: next, type: AF_PACKET, afpacket: {hostIfName: next}, enabled: true, physAddress: "02:00:00:00:04:0b"}]
+  srv6Localsids: [{sid: "5f00:0:2:fff2::", endFunctionDx2: {outgoingInterface: next}}]`)
 	r.drops(t, "channel_deleted", towards(intoLeased))
 	r.awaitAlarm(t, localSIDKeys+intoLeased, `no channel: "leased"`)
 
 	// Only the carrier's intent moves the channel to the new port.
 	r.Apply(t, "sixrailConfig: {carriers: [{name: optical, type: OTN, interface: next, odu: ODU2}]}")
 	r.awaitChannel(t, leased, (*pb.ChannelStatus).GetUp)
-	moved := leased
-	moved.link = "next"
-	r.carries(t, intoLeased, moved.gets)
+	r.carries(t, intoLeased, leased.gets)
 }

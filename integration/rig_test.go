@@ -123,6 +123,8 @@ type rig struct {
 	outputs chan output
 	// passed has the frames that were as expected, for tshark to judge.
 	passed [][]byte
+	// cut names a link that cannot be fenced.
+	cut string
 }
 
 // onRig tells a story on each data plane, to a rig with some more intents.
@@ -234,12 +236,22 @@ func (r *rig) fence(t *testing.T) (before []output) {
 	t.Helper()
 	marker := func(to string) packet.Packet { return packet.Packet{ipv6(to), udp, packet.Data("fence")} }
 	onward, back := marker(receiver6), marker("2001:db8:a:f::1")
-	whole := onward.In(customerFrame(0)[0])
-	r.send(t, west.sends(onward.In(ipv6("5f00:0:2:fff0::"))), west.sends(back.In(ipv6("5f00:0:2:fff0::"))),
-		west.sends(onward.In(ipv6("5f00:0:2:fff1::"))), west.sends(whole.In(ipv6("5f00:0:2:fff2::"))))
+	// This one is not IP, which a channel that has the whole port would keep out.
+	whole := packet.Packet{customerFrame(0)[0], packet.Data(strings.Repeat("fence", 10))}
 	fences := map[string][]byte{}
-	for _, f := range []frame{east.gets(onward.Forwarded()), west.gets(back.Forwarded()), south.gets(onward.Forwarded()), north.gets(whole)} {
-		fences[f.link] = f.Bytes()
+	for _, f := range []struct {
+		in  packet.Packet
+		out frame
+	}{
+		{onward.In(ipv6("5f00:0:2:fff0::")), east.gets(onward.Forwarded())},
+		{back.In(ipv6("5f00:0:2:fff0::")), west.gets(back.Forwarded())},
+		{onward.In(ipv6("5f00:0:2:fff1::")), south.gets(onward.Forwarded())},
+		{whole.In(ipv6("5f00:0:2:fff2::")), north.gets(whole)},
+	} {
+		if f.out.link != r.cut {
+			r.send(t, west.sends(f.in))
+			fences[f.out.link] = f.out.Bytes()
+		}
 	}
 	for len(fences) > 0 {
 		if o := r.next(t); slices.Equal(o.bytes, fences[o.link]) {
