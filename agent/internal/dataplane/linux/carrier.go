@@ -56,7 +56,7 @@ func (d *Driver) putCarrier(item *intent.Carrier) error {
 	if c != nil {
 		next.byVLAN, next.channelKbps = maps.Clone(c.byVLAN), c.channelKbps
 	}
-	p.carrier = next
+	d.forwarder.change(func() { p.carrier = next })
 	if err = next.openSocket(); err == nil {
 		err = d.repairCarrier(next)
 	}
@@ -147,7 +147,7 @@ func (d *Driver) followPort(c *carrier) (err error) {
 // detach undoes all of a carrier that no channel sends through.
 func (d *Driver) detach(c *carrier) (err error) {
 	p := c.port
-	if p.carrier = nil; p.gone() {
+	if d.forwarder.change(func() { p.carrier = nil }); p.gone() {
 		err = d.filter.deleteChain(ingressChain(p.link))
 	} else {
 		err = d.syncIngress(p)

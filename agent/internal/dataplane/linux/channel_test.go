@@ -95,6 +95,7 @@ func TestChannelCarriesBothWays(t *testing.T) {
 		west.send(ip(westHost, "2001:db8:b::5", 9, 143, framed(n.west.mac, vlan, plain(westHost, far, 9, "intruder"))))
 		eventually(t, "the frame is dropped", func() bool { return n.counters().Drops["port_excess"] > before })
 	}
+	n.expectDrops("queue_full", 0)
 	west.send(plain(westHost, far, 9, "routed"))
 	east.expect(plain(westHost, far, 8, "routed"))
 

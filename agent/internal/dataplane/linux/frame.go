@@ -158,8 +158,10 @@ func (f *forwarder) inject(t *table, mark uint32, p *packet) {
 
 // transmit sends a frame out of a port.
 func (f *forwarder) transmit(out *port, p *packet) {
-	_, errno := transfer(unix.SYS_WRITE, out.socket, p.Bytes())
-	f.sent(errno)
+	// The kernel counts what a carrier's limit and guard drop.
+	if _, errno := transfer(unix.SYS_WRITE, out.socket, p.Bytes()); errno != unix.ENOBUFS || out.carrier == nil {
+		f.sent(errno)
+	}
 }
 
 func (f *forwarder) sent(errno unix.Errno) {

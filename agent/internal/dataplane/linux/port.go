@@ -27,10 +27,12 @@ type port struct {
 	// that, it has been cut, and is left for whoever cut it to heal.
 	raised bool
 
+	// carrier changes under the forwarder's lock.
+	carrier *carrier
+
 	// steering, if set, takes all that arrives, through the TAP frames.
 	steering *steering
 	frames   *tap
-	carrier  *carrier
 	ingress  ingress
 	rules    []policyRule
 	subnets  routeSet
