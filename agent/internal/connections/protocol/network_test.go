@@ -24,9 +24,9 @@ type network struct {
 	routers []*router
 	flying  []flight
 	// The share of packets lost, of packets doubled and of writes refused, and the
-	// longest delay.
+	// least delay of a link, with the most that is added.
 	loss, doubling, refusal float64
-	jitter                  time.Duration
+	delay, jitter           time.Duration
 
 	// sent has every packet, if recording is set.
 	recording bool
@@ -61,7 +61,7 @@ func copc(router int) netip.Addr { return netip.MustParseAddr(fmt.Sprintf("a%d:0
 func xcopd(router int) netip.Addr { return netip.MustParseAddr(fmt.Sprintf("a%d:0:0:0:d::", router)) }
 
 func newNetwork(t *testing.T, seed uint64, routers int, options Options) *network {
-	n := &network{T: t, random: rand.New(rand.NewPCG(seed, 0)), now: time.Unix(1_800_000_000+int64(seed)*977, 0)}
+	n := &network{T: t, delay: time.Millisecond, random: rand.New(rand.NewPCG(seed, 0)), now: time.Unix(1_800_000_000+int64(seed)*977, 0)}
 	options.Rate, options.Labels = cmp.Or(options.Rate, 4000), cmp.Or(options.Labels, 1000)
 	for i := range routers {
 		r := &router{net: n, number: i, options: options, intents: map[string]*intent.Connection{}, statics: map[netip.Addr]*intent.LabelSwap{}}
@@ -159,7 +159,7 @@ func (r *router) forward(name string, in netip.Addr) {
 
 // cross calls land after the delay of one link.
 func (n *network) cross(land func()) {
-	f := flight{n.now.Add(time.Millisecond + time.Duration(n.random.Int64N(int64(n.jitter)+1))), land}
+	f := flight{n.now.Add(n.delay + time.Duration(n.random.Int64N(int64(n.jitter)+1))), land}
 	at, _ := slices.BinarySearchFunc(n.flying, f.arrival.Add(1), func(f flight, t time.Time) int { return f.arrival.Compare(t) })
 	n.flying = slices.Insert(n.flying, at, f)
 }

@@ -117,6 +117,8 @@ type Node struct {
 	inherited   map[uint64]*intent.LabelSwap
 	sequence    uint64
 	pace        *rate.Limiter
+	// roundTrip is how long the last Confirm took.
+	roundTrip time.Duration
 
 	// As any later hop: paths by tag, and their head ends by SID.
 	transits map[uint64]*transit

@@ -28,6 +28,8 @@ type path struct {
 
 	next timer
 	wait time.Duration
+	// sent is when the request was last sent, and zero before the first attempt.
+	sent time.Time
 	// paced is set while next waits for its turn among all the node's requests.
 	paced bool
 	// futile is when a released path has expired anyway.
@@ -71,7 +73,7 @@ func (n *Node) nextSequence() uint64 {
 
 // restart sends a path's request after a wait, as a first attempt.
 func (n *Node) restart(p *path, wait time.Duration) {
-	p.wait, p.paced = min(firstWait, p.request.Refresh), false
+	p.wait, p.paced, p.sent = min(firstWait, p.request.Refresh), false, time.Time{}
 	n.set(&p.next, wait)
 }
 
@@ -99,12 +101,17 @@ func (n *Node) transmit(p *path) {
 		n.forget(p)
 		return
 	}
+	// While the hops are behind with their work, asking again would only add to it.
+	if early := p.sent.Add(min(2*n.roundTrip, longestWait, p.request.Refresh)).Sub(n.now); early > 0 && !p.paced {
+		n.set(&p.next, early)
+		return
+	}
 	if p.paced = !p.paced; p.paced {
 		n.set(&p.next, n.pace.ReserveN(n.now, 1).DelayFrom(n.now))
 		return
 	}
 	n.set(&p.next, p.wait)
-	p.wait = min(p.wait*3/2, longestWait, p.request.Refresh)
+	p.sent, p.wait = n.now, min(p.wait*3/2, longestWait, p.request.Refresh)
 	m := &p.request
 	m.Sequence = n.nextSequence()
 	if p.owner == nil {
@@ -159,6 +166,7 @@ func (n *Node) answered(m *wire.Message) {
 func (n *Node) confirmed(p *path, m *wire.Message) {
 	c := p.owner
 	defer n.report(c)
+	n.roundTrip = n.now.Sub(time.Unix(0, int64(m.Sequence)))
 	p.record, p.request.Wishes = m.Record, make([]uint32, len(m.Hops))
 	for i, in := range m.Record {
 		_, p.request.Wishes[1+i] = intent.SplitLabel(in)

@@ -184,6 +184,19 @@ func TestAHeadEndKeepsWithinTheRate(t *testing.T) {
 	}
 }
 
+func TestSlowAnswersAreNotAskedForTwice(t *testing.T) {
+	n := newNetwork(t, 1, 5, Options{})
+	n.delay = 100 * time.Millisecond
+	n.connect("c", 10*time.Second, 0, 1, 2, 3, 4)
+	n.run(5 * time.Second)
+	before := n.routers[0].Stats().Sent[wire.Setup]
+	n.connect("d", 10*time.Second, 0, 1, 2, 3, 4)
+	n.run(2 * time.Second)
+	if n.expectPath("d", 0, 1, 2, 3, 4); n.routers[0].Stats().Sent[wire.Setup] != before+1 {
+		t.Errorf("after %d Setups for the first, there are %+v", before, n.routers[0].Stats())
+	}
+}
+
 func TestAKeyStopsStrangersAndReplays(t *testing.T) {
 	n := withPath(t, Options{Key: []byte("sixteen bytes, or more")})
 	setup, transit := slices.Clone(n.sent[0]), n.routers[1]
