@@ -327,6 +327,7 @@ vppConfig:
 
 	// Only the carrier's intent moves the channel to the new port.
 	r.Apply(t, "sixrailConfig: {carriers: [{name: optical, type: OTN, interface: next, odu: ODU2}]}")
+	r.Await(t, pb.ValueState_CONFIGURED, leased.key())
 	r.awaitChannel(t, leased, (*pb.ChannelStatus).GetUp)
 	r.carries(t, intoLeased, leased.gets)
 }
