@@ -118,6 +118,18 @@ func labelMustKeepTheSRH(t *testing.T, r *rig) {
 // A path from the west through the node to the east.
 var signalledHops = []string{"2001:db8:a:1:c::", "5f00:0:2:0:c::", "5f00:0:3:0:c::"}
 
+// The node is asked for the label `givenLabel`, and the next hop answers with toLast.
+const givenLabel, toLast = "5f00:0:2:0:d:0:1:445", "5f00:0:3:0:d::3"
+
+func wishForGiven() []byte { return tlv(4, []byte{0, 0, 0, 0, 0, 1, 4, 0x45, 0, 0, 0, 3}) }
+
+// confirm answers a Setup as the last hop, and expects the node's own Confirm.
+func (r *rig) confirm(t *testing.T, source string, sequence byte) {
+	t.Helper()
+	r.exchange(t, east.sends(signalling(source, "5f00:0:2:0:c::3", confirmType, sequence, tlv(5, octets(toLast)))),
+		west.gets(signalling(sender6, "2001:db8:a:1:c:0:1:445", confirmType, sequence, tlv(5, octets(givenLabel, toLast)))))
+}
+
 const setupType, confirmType, releaseType, releasedType, failedType = 1, 2, 3, 4, 5
 
 func tlv(kind byte, parts ...[]byte) []byte {
@@ -146,10 +158,10 @@ func signalling(source, destination string, kind, sequence byte, more ...[]byte)
 func signallingInTransit(t *testing.T, r *rig) {
 	// Tshark wants an answer to each echo request.
 	defer func(judged [][]byte) { r.passed = judged }(r.passed)
-	const given, toLast = "5f00:0:2:0:d:0:1:445", "5f00:0:3:0:d::3"
+
 	own, next := signalledHops[1], signalledHops[2]
 	link := func(name string) []byte { return tlv(3, []byte{1}, octets("2001:db8:2::3"), []byte(name)) }
-	wishes, optional := tlv(4, []byte{0, 0, 0, 0, 0, 1, 4, 0x45, 0, 0, 0, 3}), tlv(200, []byte("passed on"))
+	wishes, optional := wishForGiven(), tlv(200, []byte("passed on"))
 	setUp := func(sequence byte) {
 		t.Helper()
 		r.exchange(t, west.sends(signalling(sender6, own, setupType, sequence, link("east"), wishes, optional)),
@@ -170,18 +182,17 @@ func signallingInTransit(t *testing.T, r *rig) {
 	for i, source := range []string{sender6, "2001:db8:2::2"} {
 		sequence := byte(3 + i)
 		setUp(sequence)
-		r.exchange(t, east.sends(signalling(source, "5f00:0:2:0:c::3", confirmType, sequence, tlv(5, octets(toLast)))),
-			west.gets(signalling(sender6, "2001:db8:a:1:c:0:1:445", confirmType, sequence, tlv(5, octets(given, toLast)))))
+		r.confirm(t, source, sequence)
 	}
 	switched := func() {
 		t.Helper()
-		r.exchange(t, west.sends(labelled(given)), adjacent.gets(datagram(receiver4).In(ipv6(lastSID)).Forwarded()))
+		r.exchange(t, west.sends(labelled(givenLabel)), adjacent.gets(datagram(receiver4).In(ipv6(lastSID)).Forwarded()))
 	}
 	switched()
 
-	static := fmt.Sprintf(`sixrailConfig: {labelSwaps: [{inSid: %q, outSid: %q, outgoingInterface: east, nextHop: "2001:db8:2::2"}]}`, given, nextLabel)
+	static := fmt.Sprintf(`sixrailConfig: {labelSwaps: [{inSid: %q, outSid: %q, outgoingInterface: east, nextHop: "2001:db8:2::2"}]}`, givenLabel, nextLabel)
 	r.Await(t, pb.ValueState_RETRYING, r.Put(t, static)...)
-	printsAll(t, r.Status(t, labelKeys+given).GetError(), "in use by a connection")
+	printsAll(t, r.Status(t, labelKeys+givenLabel).GetError(), "in use by a connection")
 	r.Remove(t, static)
 	switched()
 
@@ -190,10 +201,15 @@ func signallingInTransit(t *testing.T, r *rig) {
 	r.Remove(t, table)
 	r.Apply(t, labelIntents)
 	switched()
+	// So can its interface.
+	r.Remove(t, "vppConfig: {interfaces: [{"+eastInterface+"}]}")
+	r.counts(t, "unknown_label", func() { r.send(t, west.sends(labelled(givenLabel))) })
+	r.Apply(t, rigIntents)
+	switched()
 
 	r.exchange(t, west.sends(signalling(sender6, "5f00:0:2:0:c::1", releaseType, 5)), east.gets(signalling(sender6, "5f00:0:3:0:c::1", releaseType, 5)))
 	r.exchange(t, east.sends(signalling(sender6, "5f00:0:2:0:c::2", releasedType, 5)), west.gets(signalling(sender6, "2001:db8:a:1:c::2", releasedType, 5)))
-	r.drops(t, "unknown_label", west.sends(labelled(given)))
+	r.drops(t, "unknown_label", west.sends(labelled(givenLabel)))
 	if held := r.Metric(t, "sixrail_labels", `use="held_down"`); held != 1 {
 		t.Errorf("%v labels are held down", held)
 	}
@@ -203,10 +219,17 @@ func TestALabelGoesWithItsInterface(t *testing.T) {
 	harness.Dataplanes(t, func(t *testing.T, dataplane string) {
 		r := newRig(t, dataplane, "kind: sixrail", labelIntents)
 		r.exchange(t, west.sends(labelled(swapLabel)), adjacent.gets(labelled(nextLabel).Forwarded()))
+		r.exchange(t, west.sends(signalling(sender6, signalledHops[1], setupType, 1, wishForGiven())),
+			east.gets(signalling(sender6, signalledHops[2], setupType, 1, wishForGiven())))
+		r.confirm(t, sender6, 1)
+		r.exchange(t, west.sends(labelled(givenLabel)), east.gets(datagram(receiver4).In(ipv6(lastSID)).Forwarded()))
+
 		r.Run(t, "ip", "link", "delete", "east")
 		r.Await(t, pb.ValueState_PENDING, labelKeys+swapLabel)
-		r.counts(t, "unknown_label", func() { r.send(t, west.sends(labelled(swapLabel))) })
-		// The answer to this comes after anything that the packet before has caused.
+		for _, label := range []string{swapLabel, givenLabel} {
+			r.counts(t, "unknown_label", func() { r.send(t, west.sends(labelled(label))) })
+		}
+		// The answer to this comes after anything that the packets before have caused.
 		r.refuses(t, "unknown_sid", along(datagram(receiver4), 0, "5f00:0:2:bad::", lastSID), erroneousField(destinationAt))
 	})
 }

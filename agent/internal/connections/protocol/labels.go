@@ -22,7 +22,7 @@ type labels struct {
 }
 
 // newLabels starts the turn by the clock. A node that has lost its state thus
-// begins past the labels that it gave out lately, which neighbours may still use.
+// begins elsewhere than last time, where neighbours may still use its labels.
 func newLabels(now time.Time) labels {
 	return labels{
 		static: map[netip.Addr]bool{}, used: map[netip.Addr]bool{}, held: map[netip.Addr]bool{},

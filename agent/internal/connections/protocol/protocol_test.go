@@ -27,10 +27,10 @@ func withPath(t *testing.T, options Options) *network {
 	return n
 }
 
-func (n *network) expectState(name string, state pb.ConnectionStatus_State, trouble string) {
+func (n *network) expectState(state pb.ConnectionStatus_State, trouble string) {
 	n.Helper()
-	if s := n.routers[0].statuses[name]; s.GetState() != state || !strings.Contains(s.GetError(), trouble) {
-		n.Errorf("%s is %v, want %s with %q", name, s, state, trouble)
+	if s := n.routers[0].statuses["c"]; s.GetState() != state || !strings.Contains(s.GetError(), trouble) {
+		n.Errorf("c is %v, want %s with %q", s, state, trouble)
 	}
 }
 
@@ -65,7 +65,7 @@ func TestARerouteMakesBeforeItBreaks(t *testing.T) {
 	n.routers[4].noRoute = true
 	n.connect("c", time.Second, 0, 4, 3)
 	n.runUnbroken(time.Minute)
-	n.expectState("c", pb.ConnectionStatus_REROUTING, "hops[1] (a4::c:0:0:0): it has no route")
+	n.expectState(pb.ConnectionStatus_REROUTING, "hops[1] (a4::c:0:0:0): it has no route")
 
 	n.routers[4].noRoute, head.writes = false, 0
 	n.runUnbroken(3 * time.Second)
@@ -135,7 +135,7 @@ func TestErrorsNameTheHopAndTheCause(t *testing.T) {
 		spoil(n)
 		n.connect("c", time.Second, 0, 1, 2, 3)
 		n.run(10 * time.Second)
-		if n.expectState("c", pb.ConnectionStatus_DOWN, want); n.signalled() != 0 {
+		if n.expectState(pb.ConnectionStatus_DOWN, want); n.signalled() != 0 {
 			t.Errorf("%s: %d entries stand", want, n.signalled())
 		}
 	}
@@ -145,9 +145,9 @@ func TestSilenceTakesAPathDownOnlyAfterItsLifetime(t *testing.T) {
 	n := withPath(t, Options{})
 	n.routers[2].Node = nil
 	n.runUnbroken(lifetime(time.Second) - 2*moment)
-	n.expectState("c", pb.ConnectionStatus_UP, "hops[2] (a2::c:0:0:0): it does not answer")
+	n.expectState(pb.ConnectionStatus_UP, "hops[2] (a2::c:0:0:0): it does not answer")
 	n.run(3 * moment)
-	if n.expectState("c", pb.ConnectionStatus_DOWN, "does not answer"); len(n.routers[0].table) != 0 {
+	if n.expectState(pb.ConnectionStatus_DOWN, "does not answer"); len(n.routers[0].table) != 0 {
 		t.Error("the head end still sends to a label that may be another's")
 	}
 }
