@@ -40,6 +40,11 @@ linters:
     presets:
       # The results of Close, Flush and printing.
       - std-error-handling
+    rules:
+      # cgo's own pointer checks compare 0 with 0.
+      - path: ^vpp-plugin/core/
+        linters: [gocritic]
+        text: dupSubExpr
 
 formatters:
   enable:

@@ -3,6 +3,7 @@ package bench
 
 import (
 	"bytes"
+	"errors"
 	"fmt"
 	"io"
 	"math"
@@ -156,7 +157,7 @@ func (r *rig) capture(name string) [][]byte {
 	var packets [][]byte
 	for {
 		frame, _, err := reader.ReadPacketData()
-		if err == io.EOF {
+		if errors.Is(err, io.EOF) {
 			return packets
 		}
 		r.must(err)

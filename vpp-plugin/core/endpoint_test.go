@@ -2,6 +2,7 @@ package core
 
 import (
 	"bytes"
+	"maps"
 	"net/netip"
 	"slices"
 	"strings"
@@ -88,13 +89,7 @@ func TestFlowsComeAndGo(t *testing.T) {
 			return netip.AddrFrom16(b)
 		}
 		flows, holder := map[uint32]Flow{}, map[int]uint32{}
-		forget := func(flow uint32) {
-			for id, h := range holder {
-				if h == flow {
-					delete(holder, id)
-				}
-			}
-		}
+		forget := func(flow uint32) { maps.DeleteFunc(holder, func(_ int, h uint32) bool { return h == flow }) }
 		t.Repeat(map[string]func(*rapid.T){
 			"set": func(t *rapid.T) {
 				flow := rapid.Uint32Range(1, 20).Draw(t, "flow")

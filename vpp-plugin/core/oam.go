@@ -27,9 +27,10 @@ const (
 const (
 	// CopySize is how much of a packet with the O-flag goes to the agent.
 	CopySize = C.SXR_COPY_SIZE
-	// ProbeMagic and SignalMagic start the payload of a probe and of a signalling
-	// message, in network byte order.
-	ProbeMagic, SignalMagic uint32 = C.SXR_PROBE_MAGIC, C.SXR_SIGNAL_MAGIC
+	// ProbeMagic starts the payload of a probe, in network byte order.
+	ProbeMagic uint32 = C.SXR_PROBE_MAGIC
+	// SignalMagic does the same for a signalling message.
+	SignalMagic uint32 = C.SXR_SIGNAL_MAGIC
 )
 
 // SetCopyRate sets the most O-flag copies a second. With 0, the flag is disregarded.

@@ -209,7 +209,9 @@ VLIB_NODE_FN(sixrail_port_limit_node)
                 .carrier;
         sxr_packet p = sixrail_packet(vm, b, SXR_ETHERNET);
         u32 size = p.total;
-        const sixrail_channel *channel = channel_of(carrier, &p);
+        const u8 *type = p.data + SXR_ETHERNET_TYPE;
+        u16 vlan = sxr_get16(type) == SXR_TYPE_VLAN ? sxr_get16(type + 2) & 0xfff : 0;
+        const sixrail_channel *channel = vlan ? carrier->by_vlan[vlan] : channel_of(carrier, &p);
         if (channel ? sw_if_index[VLIB_RX] == channel->sw_if_index
                     : sxr_shape(&carrier->rest, size, now, sm->node.shared) != SXR_NEVER)
             vnet_feature_next_u16(nexts + i, b);

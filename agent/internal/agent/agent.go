@@ -31,7 +31,7 @@ type Config struct {
 	Label string
 	// Open opens the data plane. It is called once the agent has its ports, so
 	// that a second agent, started by mistake, ends before it disturbs the first.
-	Open func() (dataplane.Driver, error)
+	Open func() (service.Plane, error)
 	// Etcd is used if it has endpoints, and otherwise a server like Embedded is run.
 	Etcd     etcd.Config
 	Embedded etcd.ServerConfig
@@ -93,17 +93,13 @@ func Run(ctx context.Context, c Config) (err error) {
 	return newAgent(c, driver).run(ctx, listener, server)
 }
 
-func newAgent(c Config, driver dataplane.Driver) *agent {
+func newAgent(c Config, driver service.Plane) *agent {
 	a := &agent{
 		Config: c, Driver: driver, board: status.NewBoard(),
 		rewound: make(chan struct{}, 1), transacted: make(chan struct{}, 1),
 	}
-	top := driver
-	if plane, ok := driver.(service.Plane); ok {
-		top = a.stackServices(plane)
-	}
 	a.reconciler = reconcile.New(reconcile.Options{
-		Driver: top, ResyncInterval: c.ResyncInterval, Publish: a.publish, Observe: a.observe,
+		Driver: a.stackServices(driver), ResyncInterval: c.ResyncInterval, Publish: a.publish, Observe: a.observe,
 	})
 	a.metrics = metrics.New(metrics.Sources{Driver: driver, Board: a.board, Health: a.health, EtcdHealth: a.etcdHealth})
 	for _, s := range a.services {

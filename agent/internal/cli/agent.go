@@ -13,13 +13,13 @@ import (
 	"github.com/sixrail/sixrail/agent/internal/agent"
 	"github.com/sixrail/sixrail/agent/internal/auth"
 	"github.com/sixrail/sixrail/agent/internal/connections"
-	"github.com/sixrail/sixrail/agent/internal/dataplane"
 	"github.com/sixrail/sixrail/agent/internal/dataplane/linux"
 	"github.com/sixrail/sixrail/agent/internal/dataplane/vpp"
 	"github.com/sixrail/sixrail/agent/internal/document"
 	"github.com/sixrail/sixrail/agent/internal/etcd"
 	"github.com/sixrail/sixrail/agent/internal/intent"
 	"github.com/sixrail/sixrail/agent/internal/rest"
+	"github.com/sixrail/sixrail/agent/internal/service"
 )
 
 // agentCommand holds the flags of `sixrail agent`.
@@ -145,11 +145,11 @@ func (c *agentCommand) chooseDataplane() error {
 		if c.statsSocket == "" {
 			c.statsSocket = filepath.Join(filepath.Dir(c.vppSocket), "stats.sock")
 		}
-		c.Open = func() (dataplane.Driver, error) {
+		c.Open = func() (service.Plane, error) {
 			return vpp.Open(vpp.Options{Socket: c.vppSocket, StatsSocket: c.statsSocket, Log: c.Log})
 		}
 	case "linux":
-		c.Open = func() (dataplane.Driver, error) { return linux.Open(linux.Options{Log: c.Log}) }
+		c.Open = func() (service.Plane, error) { return linux.Open(linux.Options{Log: c.Log}) }
 	default:
 		return fmt.Errorf("--dataplane %q: expected vpp or linux", c.dataplane)
 	}

@@ -16,24 +16,28 @@ const (
 	MaxSIDChannels   = 64
 	MaxLabels        = 1000000
 	MaxHops          = 32
+	MaxProbes        = 1000
+	MaxProbeRate     = 5000
 )
 
 // Limits returns the limits by the names that errors and status use.
 func Limits() map[string]uint32 {
 	return map[string]uint32{
-		"segments":      MaxSegments,
-		"copies":        MaxCopies,
-		"segmentLists":  MaxSegmentLists,
-		"mergeFlows":    MaxMergeFlows,
-		"flowSids":      MaxFlowSIDs,
-		"orderingDepth": MaxOrderingDepth,
-		"prefixes":      MaxPrefixes,
-		"addresses":     MaxAddresses,
-		"nameLength":    MaxNameLength,
-		"mtu":           MaxMTU,
-		"channels":      MaxChannels,
-		"sidChannels":   MaxSIDChannels,
-		"labels":        MaxLabels,
-		"hops":          MaxHops,
+		"segments":              MaxSegments,
+		"copies":                MaxCopies,
+		"segmentLists":          MaxSegmentLists,
+		"mergeFlows":            MaxMergeFlows,
+		"flowSids":              MaxFlowSIDs,
+		"orderingDepth":         MaxOrderingDepth,
+		"prefixes":              MaxPrefixes,
+		"addresses":             MaxAddresses,
+		"nameLength":            MaxNameLength,
+		"mtu":                   MaxMTU,
+		"channels":              MaxChannels,
+		"sidChannels":           MaxSIDChannels,
+		"labels":                MaxLabels,
+		"hops":                  MaxHops,
+		"probes":                MaxProbes,
+		"probePacketsPerSecond": MaxProbeRate,
 	}
 }

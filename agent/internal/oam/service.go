@@ -18,12 +18,6 @@ import (
 	pb "github.com/sixrail/sixrail/proto/sixrail/v1"
 )
 
-// The most probe intents of a node, and the most packets a second that they send.
-const (
-	maxLoops    = 1000
-	maxLoopRate = 5000
-)
-
 // Service is the OAM layer of an agent.
 type Service struct {
 	dataplane.Driver
@@ -84,12 +78,7 @@ func consume[T any](ctx context.Context, queue <-chan T, take func(T)) {
 }
 
 // DescribeNode implements service.Service.
-func (*Service) DescribeNode(node *pb.NodeStatus) {
-	if node.Limits == nil {
-		node.Limits = map[string]uint32{}
-	}
-	node.Limits["probes"], node.Limits["probePacketsPerSecond"] = maxLoops, maxLoopRate
-}
+func (*Service) DescribeNode(*pb.NodeStatus) {}
 
 // Put implements dataplane.Driver.
 func (s *Service) Put(ctx context.Context, old, item intent.Item) error {
@@ -188,10 +177,10 @@ func (s *Service) putProbe(p *intent.Probe) error {
 	switch {
 	case s.monitors == nil:
 		return dataplane.ErrUnavailable
-	case old == nil && len(s.monitors) == maxLoops:
-		return fmt.Errorf("%w: the node is at the limit \"probes\" of %d", dataplane.ErrRefused, maxLoops)
-	case int(rate) > maxLoopRate:
-		return fmt.Errorf("%w: the node's probes would pass the limit \"probePacketsPerSecond\" of %d; lengthen an interval", dataplane.ErrRefused, maxLoopRate)
+	case old == nil && len(s.monitors) == intent.MaxProbes:
+		return fmt.Errorf("%w: the node is at the limit \"probes\" of %d", dataplane.ErrRefused, intent.MaxProbes)
+	case int(rate) > intent.MaxProbeRate:
+		return fmt.Errorf("%w: the node's probes would pass the limit \"probePacketsPerSecond\" of %d; lengthen an interval", dataplane.ErrRefused, intent.MaxProbeRate)
 	case old != nil && intent.Equal(old.Probe, p):
 		return nil
 	case old != nil:

@@ -12,7 +12,7 @@ import (
 	"github.com/sixrail/sixrail/agent/internal/oam/wire"
 )
 
-// With these limits and maxLoopRate, the node's probes cannot bring more answers
+// With these limits and intent.MaxProbeRate, the node's probes cannot bring more answers
 // than the data plane hands to the agent.
 const (
 	maxRuns          = 8
