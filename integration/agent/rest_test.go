@@ -32,6 +32,16 @@ func describe(t *testing.T, n *harness.Node) described {
 	return described{n, api}
 }
 
+// readingRoutes lists the routes that answer a GET, except the streams, which never end.
+func (d described) readingRoutes() (paths []string) {
+	for path, item := range d.api.Paths.Map() {
+		if item.Get != nil && item.Get.Responses.Status(ok).Value.Content.Get("application/x-ndjson") == nil {
+			paths = append(paths, path)
+		}
+	}
+	return paths
+}
+
 // want makes a request, written as "METHOD /path", and returns the reply's body.
 func (d described) want(t *testing.T, code int, line, body string, parts ...string) string {
 	t.Helper()
@@ -93,10 +103,8 @@ links: [{a: {node: a, addresses: ["2001:db8:2::1/64"]}, b: {node: west}}]`
 			a.want(t, ok, "GET /status/node", "", `"mergeFlowsInUse": 1`, `"End.M"`, `"mergeFlows": 65536`, network.Dataplane)
 		})
 		t.Run("every reading route is as described", func(t *testing.T) {
-			for path, item := range a.api.Paths.Map() {
-				if item.Get != nil {
-					a.want(t, ok, "GET "+path, "")
-				}
+			for _, path := range a.readingRoutes() {
+				a.want(t, ok, "GET "+path, "")
 			}
 			for path, part := range map[string]string{
 				"/dump/vpp/v2/interfaces/loopback": `"loop/1": {`, "/dump/vpp/v2/routes": `"dst_network": "2001:db8:3::/48"`,
@@ -154,10 +162,8 @@ func (d described) keepsSecrets(t *testing.T) {
 	const secret = "open-sesame"
 	memif := fmt.Sprintf(`vppConfig: {interfaces: [{name: m, type: MEMIF, mtu: %%d, memif: {master: true, secret: %s, socketFilename: %s/m.sock}}]}`, secret, d.Dir)
 	shown := d.want(t, ok, "PUT /configuration", fmt.Sprintf(memif, 1500)) + d.want(t, bad, "PUT /configuration", fmt.Sprintf(memif, 99999))
-	for path, item := range d.api.Paths.Map() {
-		if item.Get != nil {
-			shown += d.Get(t, path)
-		}
+	for _, path := range d.readingRoutes() {
+		shown += d.Get(t, path)
 	}
 	for _, view := range []string{"SB", "NB", "cached"} {
 		shown += d.Get(t, "/scheduler/dump?descriptor=vpp-interface&view="+view)
