@@ -121,7 +121,12 @@ func (d *Driver) skipDetection(l *link) error {
 // into service even when there is no duplicate address detection.
 func (d *Driver) awaitAddresses(ctx context.Context, l *link) error {
 	pending := func(a kernelAddress) bool {
-		return a.tentative && (a.protocol == protocol || a.protocol == linkLocalProtocol)
+		if ip := a.prefix.Addr(); a.protocol == protocol && ip.Is6() {
+			// Until its local route is there, the kernel forwards what comes for the address.
+			route, found := d.rtnl.findRoute(0, ip, 0)
+			return !found || route.kind != unix.RTN_LOCAL
+		}
+		return a.tentative && a.protocol == linkLocalProtocol
 	}
 	for pause := 100 * time.Microsecond; pause < time.Second && l.alive.Load(); pause *= 2 {
 		have, err := d.rtnl.addressesOf(l)
