@@ -100,6 +100,15 @@ func (r *rig) program() {
 	}
 }
 
+// addStockSIDs makes an End.DT6 of VPP's for each of n flows, as End.M has an address for each.
+func (r *rig) addStockSIDs(n int) func(i int) netip.Addr {
+	sid := func(i int) netip.Addr { return with(stockEndDT, 7, i+1) }
+	for i := range n {
+		r.configure("sr localsid address %s behavior end.dt6 0", sid(i))
+	}
+	return sid
+}
+
 // switching swaps the label 16 + i of flow i for an address that is routed.
 func (r *rig) switching(n int) subject {
 	label := func(i int) netip.Addr { return with(endXCopd, 7, 16+i) }

@@ -55,7 +55,7 @@ func compare(b *testing.B, n int) {
 	stockX := add(transit("End.X", stockEndX))
 	stockDT := add(final("End.DT6", fixed(stockEndDT), unnumbered))
 	// A flow's numbers start again in each round, after its reset timeout.
-	first := final("End.M, the first copy", r.addFlows(1, n, 50*time.Millisecond), func(nth int) int { return nth })
+	first := add(final("End.M, the first copy", r.addFlows(1, n, 50*time.Millisecond), func(nth int) int { return nth }))
 	duplicate := final("End.M, a duplicate", r.addFlows(2, n, time.Hour), unnumbered)
 	duplicate.out = nil
 	pairs := []pair{
@@ -65,8 +65,11 @@ func compare(b *testing.B, n int) {
 		{add(final("End.DT6", fixed(endDT), unnumbered)), stockDT},
 		{add(encapsulating("H.Encaps, two SIDs", steered)), add(encapsulating("encapsulation", stockSteered))},
 		{add(replicating("End.R, two copies", endR)), add(replicating("two-list spray", stockSpray))},
-		{add(first), stockDT},
+		{first, stockDT},
 		{add(duplicate), stockDT},
+	}
+	if n > 1 {
+		pairs = append(pairs, pair{first, add(final("End.DT6, a SID for each flow", r.addStockSIDs(n), unnumbered))})
 	}
 	for range rounds {
 		for _, m := range all {
