@@ -11,9 +11,6 @@ static sxr_verdict endpoint(const sxr_node *node, const sxr_sid *sid, sxr_packet
 		return sxr_behave(node, sid, sid->behaviour, p, &h, now);
 	return sxr_endpoint(node, sid, p, now);
 }
-
-#cgo noescape sxr_node_guards
-#cgo nocallback sxr_node_guards
 */
 import "C"
 
@@ -90,7 +87,7 @@ func bit(set bool, value C.uint8_t) C.uint8_t {
 	return 0
 }
 
-// Node holds the merge flows and the SID blocks of one node.
+// Node holds the merge flows, the channels and the OAM setting of one node.
 type Node struct{ c *C.sxr_node }
 
 // NewNode makes an empty node.
@@ -104,24 +101,6 @@ func (n Node) Free() {
 
 // SetShared lets several threads call Endpoint, Flow.Counters and Flow.Review at once.
 func (n Node) SetShared() { n.c.shared = true }
-
-// SetBlocks gives the prefixes that the domain's edge guards: the locators and the SID blocks.
-func (n Node) SetBlocks(blocks []netip.Prefix) error {
-	if len(blocks) > len(n.c.blocks) {
-		return errors.New("there are too many locators and SID blocks")
-	}
-	for i, p := range blocks {
-		n.c.blocks[i] = C.sxr_prefix{address(p.Addr()), C.uint8_t(p.Bits())}
-	}
-	n.c.n_blocks = count(len(blocks))
-	return nil
-}
-
-// Guards reports whether a packet for the address must be dropped at the domain's edge.
-func (n Node) Guards(destination netip.Addr) bool {
-	bytes := destination.As16()
-	return bool(C.sxr_node_guards(n.c, bytePointer(bytes[:])))
-}
 
 // Endpoint runs a SID's behaviour on an IPv6 packet that is addressed to it.
 func (n Node) Endpoint(sid *SID, p *Packet, now Time) Verdict {
