@@ -35,6 +35,14 @@ const (
 	// PuntSignal is an ICMPv6 message for an End.Copc SID whose payload starts
 	// with core.SignalMagic.
 	PuntSignal
+	// PuntProtection is a PSC message that came by the path of a monitor.
+	PuntProtection
+	// PuntChannel is any other ACH6 message for the agent, as it arrived: an echo
+	// reply, or one of the types given to Paths.Listen. It came end to end by the
+	// path of a monitor, or hop by hop at any SID, or without an SRH. A hop-by-hop
+	// message goes no further unless the agent injects it again, and then it passes
+	// the node's own SIDs as data does.
+	PuntChannel
 	// PuntKinds is their number.
 	PuntKinds
 )

@@ -186,16 +186,21 @@ func (x *VppConfig) GetSrv6Global() *SRv6Global {
 
 // Sixrail's own kinds.
 type SixrailConfig struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	MergeFlows    []*MergeFlow           `protobuf:"bytes,1,rep,name=merge_flows,json=mergeFlows,proto3" json:"merge_flows,omitempty"`
-	Oam           *Oam                   `protobuf:"bytes,2,opt,name=oam,proto3" json:"oam,omitempty"`
-	Probes        []*Probe               `protobuf:"bytes,3,rep,name=probes,proto3" json:"probes,omitempty"`
-	Carriers      []*Carrier             `protobuf:"bytes,4,rep,name=carriers,proto3" json:"carriers,omitempty"`
-	Channels      []*Channel             `protobuf:"bytes,5,rep,name=channels,proto3" json:"channels,omitempty"`
-	LabelSwaps    []*LabelSwap           `protobuf:"bytes,6,rep,name=label_swaps,json=labelSwaps,proto3" json:"label_swaps,omitempty"`
-	Connections   []*Connection          `protobuf:"bytes,7,rep,name=connections,proto3" json:"connections,omitempty"`
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
+	state            protoimpl.MessageState `protogen:"open.v1"`
+	MergeFlows       []*MergeFlow           `protobuf:"bytes,1,rep,name=merge_flows,json=mergeFlows,proto3" json:"merge_flows,omitempty"`
+	Oam              *Oam                   `protobuf:"bytes,2,opt,name=oam,proto3" json:"oam,omitempty"`
+	Probes           []*Probe               `protobuf:"bytes,3,rep,name=probes,proto3" json:"probes,omitempty"`
+	Carriers         []*Carrier             `protobuf:"bytes,4,rep,name=carriers,proto3" json:"carriers,omitempty"`
+	Channels         []*Channel             `protobuf:"bytes,5,rep,name=channels,proto3" json:"channels,omitempty"`
+	LabelSwaps       []*LabelSwap           `protobuf:"bytes,6,rep,name=label_swaps,json=labelSwaps,proto3" json:"label_swaps,omitempty"`
+	Connections      []*Connection          `protobuf:"bytes,7,rep,name=connections,proto3" json:"connections,omitempty"`
+	Ach6             *Ach6                  `protobuf:"bytes,8,opt,name=ach6,proto3" json:"ach6,omitempty"`
+	PathMonitors     []*PathMonitor         `protobuf:"bytes,9,rep,name=path_monitors,json=pathMonitors,proto3" json:"path_monitors,omitempty"`
+	ProtectionGroups []*ProtectionGroup     `protobuf:"bytes,10,rep,name=protection_groups,json=protectionGroups,proto3" json:"protection_groups,omitempty"`
+	LinkCapacities   []*LinkCapacity        `protobuf:"bytes,11,rep,name=link_capacities,json=linkCapacities,proto3" json:"link_capacities,omitempty"`
+	Reservations     []*Reservation         `protobuf:"bytes,12,rep,name=reservations,proto3" json:"reservations,omitempty"`
+	unknownFields    protoimpl.UnknownFields
+	sizeCache        protoimpl.SizeCache
 }
 
 func (x *SixrailConfig) Reset() {
@@ -277,12 +282,47 @@ func (x *SixrailConfig) GetConnections() []*Connection {
 	return nil
 }
 
+func (x *SixrailConfig) GetAch6() *Ach6 {
+	if x != nil {
+		return x.Ach6
+	}
+	return nil
+}
+
+func (x *SixrailConfig) GetPathMonitors() []*PathMonitor {
+	if x != nil {
+		return x.PathMonitors
+	}
+	return nil
+}
+
+func (x *SixrailConfig) GetProtectionGroups() []*ProtectionGroup {
+	if x != nil {
+		return x.ProtectionGroups
+	}
+	return nil
+}
+
+func (x *SixrailConfig) GetLinkCapacities() []*LinkCapacity {
+	if x != nil {
+		return x.LinkCapacities
+	}
+	return nil
+}
+
+func (x *SixrailConfig) GetReservations() []*Reservation {
+	if x != nil {
+		return x.Reservations
+	}
+	return nil
+}
+
 var File_sixrail_v1_config_proto protoreflect.FileDescriptor
 
 const file_sixrail_v1_config_proto_rawDesc = "" +
 	"\n" +
 	"\x17sixrail/v1/config.proto\x12\n" +
-	"sixrail.v1\x1a\x18sixrail/v1/channel.proto\x1a\x1bsixrail/v1/connection.proto\x1a\x1asixrail/v1/interface.proto\x1a\x13sixrail/v1/l3.proto\x1a\x14sixrail/v1/oam.proto\x1a\x1bsixrail/v1/redundancy.proto\x1a\x15sixrail/v1/srv6.proto\"\x98\x01\n" +
+	"sixrail.v1\x1a\x15sixrail/v1/ach6.proto\x1a\x18sixrail/v1/channel.proto\x1a\x1bsixrail/v1/connection.proto\x1a\x1asixrail/v1/interface.proto\x1a\x13sixrail/v1/l3.proto\x1a\x14sixrail/v1/oam.proto\x1a\x1bsixrail/v1/protection.proto\x1a\x1bsixrail/v1/redundancy.proto\x1a\x1csixrail/v1/reservation.proto\x1a\x15sixrail/v1/srv6.proto\"\x98\x01\n" +
 	"\x06Config\x124\n" +
 	"\n" +
 	"vpp_config\x18\x01 \x01(\v2\x15.sixrail.v1.VppConfigR\tvppConfig\x12A\n" +
@@ -300,7 +340,7 @@ const file_sixrail_v1_config_proto_rawDesc = "" +
 	"\rsrv6_policies\x18Q \x03(\v2\x12.sixrail.v1.PolicyR\fsrv6Policies\x12;\n" +
 	"\x0esrv6_steerings\x18R \x03(\v2\x14.sixrail.v1.SteeringR\rsrv6Steerings\x127\n" +
 	"\vsrv6_global\x18S \x01(\v2\x16.sixrail.v1.SRv6GlobalR\n" +
-	"srv6Global\"\xe9\x02\n" +
+	"srv6Global\"\x97\x05\n" +
 	"\rSixrailConfig\x126\n" +
 	"\vmerge_flows\x18\x01 \x03(\v2\x15.sixrail.v1.MergeFlowR\n" +
 	"mergeFlows\x12!\n" +
@@ -310,7 +350,13 @@ const file_sixrail_v1_config_proto_rawDesc = "" +
 	"\bchannels\x18\x05 \x03(\v2\x13.sixrail.v1.ChannelR\bchannels\x126\n" +
 	"\vlabel_swaps\x18\x06 \x03(\v2\x15.sixrail.v1.LabelSwapR\n" +
 	"labelSwaps\x128\n" +
-	"\vconnections\x18\a \x03(\v2\x16.sixrail.v1.ConnectionR\vconnectionsB7Z5github.com/sixrail/sixrail/proto/sixrail/v1;sixrailv1b\x06proto3"
+	"\vconnections\x18\a \x03(\v2\x16.sixrail.v1.ConnectionR\vconnections\x12$\n" +
+	"\x04ach6\x18\b \x01(\v2\x10.sixrail.v1.Ach6R\x04ach6\x12<\n" +
+	"\rpath_monitors\x18\t \x03(\v2\x17.sixrail.v1.PathMonitorR\fpathMonitors\x12H\n" +
+	"\x11protection_groups\x18\n" +
+	" \x03(\v2\x1b.sixrail.v1.ProtectionGroupR\x10protectionGroups\x12A\n" +
+	"\x0flink_capacities\x18\v \x03(\v2\x18.sixrail.v1.LinkCapacityR\x0elinkCapacities\x12;\n" +
+	"\freservations\x18\f \x03(\v2\x17.sixrail.v1.ReservationR\freservationsB7Z5github.com/sixrail/sixrail/proto/sixrail/v1;sixrailv1b\x06proto3"
 
 var (
 	file_sixrail_v1_config_proto_rawDescOnce sync.Once
@@ -326,24 +372,29 @@ func file_sixrail_v1_config_proto_rawDescGZIP() []byte {
 
 var file_sixrail_v1_config_proto_msgTypes = make([]protoimpl.MessageInfo, 3)
 var file_sixrail_v1_config_proto_goTypes = []any{
-	(*Config)(nil),        // 0: sixrail.v1.Config
-	(*VppConfig)(nil),     // 1: sixrail.v1.VppConfig
-	(*SixrailConfig)(nil), // 2: sixrail.v1.SixrailConfig
-	(*Interface)(nil),     // 3: sixrail.v1.Interface
-	(*Route)(nil),         // 4: sixrail.v1.Route
-	(*ARPEntry)(nil),      // 5: sixrail.v1.ARPEntry
-	(*VrfTable)(nil),      // 6: sixrail.v1.VrfTable
-	(*LocalSID)(nil),      // 7: sixrail.v1.LocalSID
-	(*Policy)(nil),        // 8: sixrail.v1.Policy
-	(*Steering)(nil),      // 9: sixrail.v1.Steering
-	(*SRv6Global)(nil),    // 10: sixrail.v1.SRv6Global
-	(*MergeFlow)(nil),     // 11: sixrail.v1.MergeFlow
-	(*Oam)(nil),           // 12: sixrail.v1.Oam
-	(*Probe)(nil),         // 13: sixrail.v1.Probe
-	(*Carrier)(nil),       // 14: sixrail.v1.Carrier
-	(*Channel)(nil),       // 15: sixrail.v1.Channel
-	(*LabelSwap)(nil),     // 16: sixrail.v1.LabelSwap
-	(*Connection)(nil),    // 17: sixrail.v1.Connection
+	(*Config)(nil),          // 0: sixrail.v1.Config
+	(*VppConfig)(nil),       // 1: sixrail.v1.VppConfig
+	(*SixrailConfig)(nil),   // 2: sixrail.v1.SixrailConfig
+	(*Interface)(nil),       // 3: sixrail.v1.Interface
+	(*Route)(nil),           // 4: sixrail.v1.Route
+	(*ARPEntry)(nil),        // 5: sixrail.v1.ARPEntry
+	(*VrfTable)(nil),        // 6: sixrail.v1.VrfTable
+	(*LocalSID)(nil),        // 7: sixrail.v1.LocalSID
+	(*Policy)(nil),          // 8: sixrail.v1.Policy
+	(*Steering)(nil),        // 9: sixrail.v1.Steering
+	(*SRv6Global)(nil),      // 10: sixrail.v1.SRv6Global
+	(*MergeFlow)(nil),       // 11: sixrail.v1.MergeFlow
+	(*Oam)(nil),             // 12: sixrail.v1.Oam
+	(*Probe)(nil),           // 13: sixrail.v1.Probe
+	(*Carrier)(nil),         // 14: sixrail.v1.Carrier
+	(*Channel)(nil),         // 15: sixrail.v1.Channel
+	(*LabelSwap)(nil),       // 16: sixrail.v1.LabelSwap
+	(*Connection)(nil),      // 17: sixrail.v1.Connection
+	(*Ach6)(nil),            // 18: sixrail.v1.Ach6
+	(*PathMonitor)(nil),     // 19: sixrail.v1.PathMonitor
+	(*ProtectionGroup)(nil), // 20: sixrail.v1.ProtectionGroup
+	(*LinkCapacity)(nil),    // 21: sixrail.v1.LinkCapacity
+	(*Reservation)(nil),     // 22: sixrail.v1.Reservation
 }
 var file_sixrail_v1_config_proto_depIdxs = []int32{
 	1,  // 0: sixrail.v1.Config.vpp_config:type_name -> sixrail.v1.VppConfig
@@ -363,11 +414,16 @@ var file_sixrail_v1_config_proto_depIdxs = []int32{
 	15, // 14: sixrail.v1.SixrailConfig.channels:type_name -> sixrail.v1.Channel
 	16, // 15: sixrail.v1.SixrailConfig.label_swaps:type_name -> sixrail.v1.LabelSwap
 	17, // 16: sixrail.v1.SixrailConfig.connections:type_name -> sixrail.v1.Connection
-	17, // [17:17] is the sub-list for method output_type
-	17, // [17:17] is the sub-list for method input_type
-	17, // [17:17] is the sub-list for extension type_name
-	17, // [17:17] is the sub-list for extension extendee
-	0,  // [0:17] is the sub-list for field type_name
+	18, // 17: sixrail.v1.SixrailConfig.ach6:type_name -> sixrail.v1.Ach6
+	19, // 18: sixrail.v1.SixrailConfig.path_monitors:type_name -> sixrail.v1.PathMonitor
+	20, // 19: sixrail.v1.SixrailConfig.protection_groups:type_name -> sixrail.v1.ProtectionGroup
+	21, // 20: sixrail.v1.SixrailConfig.link_capacities:type_name -> sixrail.v1.LinkCapacity
+	22, // 21: sixrail.v1.SixrailConfig.reservations:type_name -> sixrail.v1.Reservation
+	22, // [22:22] is the sub-list for method output_type
+	22, // [22:22] is the sub-list for method input_type
+	22, // [22:22] is the sub-list for extension type_name
+	22, // [22:22] is the sub-list for extension extendee
+	0,  // [0:22] is the sub-list for field type_name
 }
 
 func init() { file_sixrail_v1_config_proto_init() }
@@ -375,12 +431,15 @@ func file_sixrail_v1_config_proto_init() {
 	if File_sixrail_v1_config_proto != nil {
 		return
 	}
+	file_sixrail_v1_ach6_proto_init()
 	file_sixrail_v1_channel_proto_init()
 	file_sixrail_v1_connection_proto_init()
 	file_sixrail_v1_interface_proto_init()
 	file_sixrail_v1_l3_proto_init()
 	file_sixrail_v1_oam_proto_init()
+	file_sixrail_v1_protection_proto_init()
 	file_sixrail_v1_redundancy_proto_init()
+	file_sixrail_v1_reservation_proto_init()
 	file_sixrail_v1_srv6_proto_init()
 	type x struct{}
 	out := protoimpl.TypeBuilder{

@@ -173,8 +173,13 @@ type Connection struct {
 	KeepSrh bool `protobuf:"varint,6,opt,name=keep_srh,json=keepSrh,proto3" json:"keep_srh,omitempty"`
 	// The time between refreshes, 100ms to 1h. Unset, 10s.
 	RefreshInterval *durationpb.Duration `protobuf:"bytes,7,opt,name=refresh_interval,json=refreshInterval,proto3" json:"refresh_interval,omitempty"`
-	unknownFields   protoimpl.UnknownFields
-	sizeCache       protoimpl.SizeCache
+	// The Ethernet line rate to reserve on every link, in kbit/s, at least 1000.
+	// Unset, none.
+	Kbps uint64 `protobuf:"varint,8,opt,name=kbps,proto3" json:"kbps,omitempty"`
+	// As a reservation's.
+	Priority      uint32 `protobuf:"varint,9,opt,name=priority,proto3" json:"priority,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Connection) Reset() {
@@ -254,6 +259,20 @@ func (x *Connection) GetRefreshInterval() *durationpb.Duration {
 		return x.RefreshInterval
 	}
 	return nil
+}
+
+func (x *Connection) GetKbps() uint64 {
+	if x != nil {
+		return x.Kbps
+	}
+	return 0
+}
+
+func (x *Connection) GetPriority() uint32 {
+	if x != nil {
+		return x.Priority
+	}
+	return 0
 }
 
 // How a connection stands.
@@ -502,7 +521,7 @@ const file_sixrail_v1_connection_proto_rawDesc = "" +
 	"\aout_sid\x18\x02 \x01(\tR\x06outSid\x12-\n" +
 	"\x12outgoing_interface\x18\x03 \x01(\tR\x11outgoingInterface\x12\x19\n" +
 	"\bnext_hop\x18\x04 \x01(\tR\anextHop\x12\x19\n" +
-	"\bkeep_srh\x18\x05 \x01(\bR\akeepSrh\"\xe2\x02\n" +
+	"\bkeep_srh\x18\x05 \x01(\bR\akeepSrh\"\x92\x03\n" +
 	"\n" +
 	"Connection\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12.\n" +
@@ -511,7 +530,9 @@ const file_sixrail_v1_connection_proto_rawDesc = "" +
 	"\x04bsid\x18\x04 \x01(\tR\x04bsid\x12\x1b\n" +
 	"\tfirst_sid\x18\x05 \x01(\tR\bfirstSid\x12\x19\n" +
 	"\bkeep_srh\x18\x06 \x01(\bR\akeepSrh\x12D\n" +
-	"\x10refresh_interval\x18\a \x01(\v2\x19.google.protobuf.DurationR\x0frefreshInterval\x1aa\n" +
+	"\x10refresh_interval\x18\a \x01(\v2\x19.google.protobuf.DurationR\x0frefreshInterval\x12\x12\n" +
+	"\x04kbps\x18\b \x01(\x04R\x04kbps\x12\x1a\n" +
+	"\bpriority\x18\t \x01(\rR\bpriority\x1aa\n" +
 	"\x03Hop\x12\x10\n" +
 	"\x03sid\x18\x01 \x01(\tR\x03sid\x12-\n" +
 	"\x12outgoing_interface\x18\x02 \x01(\tR\x11outgoingInterface\x12\x19\n" +

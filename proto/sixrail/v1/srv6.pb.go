@@ -420,7 +420,10 @@ type Policy struct {
 	// Leaves the first segment out of the SRH (H.Encaps.Red).
 	Reduced bool `protobuf:"varint,1001,opt,name=reduced,proto3" json:"reduced,omitempty"`
 	// Sets the O-flag on one packet in this many. Unset, on none.
-	OFlagEvery    uint32 `protobuf:"varint,1002,opt,name=o_flag_every,json=oFlagEvery,proto3" json:"o_flag_every,omitempty"`
+	OFlagEvery uint32 `protobuf:"varint,1002,opt,name=o_flag_every,json=oFlagEvery,proto3" json:"o_flag_every,omitempty"`
+	// Names the path to its far end, in the last entry of the SRH. It needs
+	// encapsulation and a single list.
+	PathSegment   string `protobuf:"bytes,1003,opt,name=path_segment,json=pathSegment,proto3" json:"path_segment,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -509,6 +512,13 @@ func (x *Policy) GetOFlagEvery() uint32 {
 		return x.OFlagEvery
 	}
 	return 0
+}
+
+func (x *Policy) GetPathSegment() string {
+	if x != nil {
+		return x.PathSegment
+	}
+	return ""
 }
 
 // Directs traffic into a policy.
@@ -1916,7 +1926,7 @@ const file_sixrail_v1_srv6_proto_rawDesc = "" +
 	"\bEndXcopd\x1a$\n" +
 	"\aEndCopc\x12\x19\n" +
 	"\bdata_sid\x18\x01 \x01(\tR\adataSidB\x0e\n" +
-	"\fend_function\"\xa1\x03\n" +
+	"\fend_function\"\xc5\x03\n" +
 	"\x06Policy\x12\x12\n" +
 	"\x04bsid\x18\x01 \x01(\tR\x04bsid\x12.\n" +
 	"\x13installation_vrf_id\x18\x02 \x01(\rR\x11installationVrfId\x12+\n" +
@@ -1928,7 +1938,8 @@ const file_sixrail_v1_srv6_proto_rawDesc = "" +
 	"redundancy\x12\x19\n" +
 	"\areduced\x18\xe9\a \x01(\bR\areduced\x12!\n" +
 	"\fo_flag_every\x18\xea\a \x01(\rR\n" +
-	"oFlagEvery\x1aA\n" +
+	"oFlagEvery\x12\"\n" +
+	"\fpath_segment\x18\xeb\a \x01(\tR\vpathSegment\x1aA\n" +
 	"\vSegmentList\x12\x16\n" +
 	"\x06weight\x18\x01 \x01(\rR\x06weight\x12\x1a\n" +
 	"\bsegments\x18\x02 \x03(\tR\bsegments\"\x99\x03\n" +

@@ -171,8 +171,11 @@ type ValueStatus struct {
 	// Trouble with an intent that is in force, such as a flow left with one path.
 	Alarms []string `protobuf:"bytes,1001,rep,name=alarms,proto3" json:"alarms,omitempty"`
 	// For the kinds of these names.
-	Probe         *ProbeStatus      `protobuf:"bytes,1002,opt,name=probe,proto3" json:"probe,omitempty"`
-	Connection    *ConnectionStatus `protobuf:"bytes,1003,opt,name=connection,proto3" json:"connection,omitempty"`
+	Probe         *ProbeStatus       `protobuf:"bytes,1002,opt,name=probe,proto3" json:"probe,omitempty"`
+	Connection    *ConnectionStatus  `protobuf:"bytes,1003,opt,name=connection,proto3" json:"connection,omitempty"`
+	Path          *PathStatus        `protobuf:"bytes,1004,opt,name=path,proto3" json:"path,omitempty"`
+	Protection    *ProtectionStatus  `protobuf:"bytes,1005,opt,name=protection,proto3" json:"protection,omitempty"`
+	Reservation   *ReservationStatus `protobuf:"bytes,1006,opt,name=reservation,proto3" json:"reservation,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -270,6 +273,27 @@ func (x *ValueStatus) GetConnection() *ConnectionStatus {
 	return nil
 }
 
+func (x *ValueStatus) GetPath() *PathStatus {
+	if x != nil {
+		return x.Path
+	}
+	return nil
+}
+
+func (x *ValueStatus) GetProtection() *ProtectionStatus {
+	if x != nil {
+		return x.Protection
+	}
+	return nil
+}
+
+func (x *ValueStatus) GetReservation() *ReservationStatus {
+	if x != nil {
+		return x.Reservation
+	}
+	return nil
+}
+
 // What a node is and what it can do.
 type NodeStatus struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -291,7 +315,9 @@ type NodeStatus struct {
 	MergeFlowsInUse uint32           `protobuf:"varint,10,opt,name=merge_flows_in_use,json=mergeFlowsInUse,proto3" json:"merge_flows_in_use,omitempty"`
 	Carriers        []*CarrierStatus `protobuf:"bytes,11,rep,name=carriers,proto3" json:"carriers,omitempty"`
 	// Set on a node that has an End.Copc SID.
-	Signalling    *SignallingStatus `protobuf:"bytes,12,opt,name=signalling,proto3" json:"signalling,omitempty"`
+	Signalling *SignallingStatus `protobuf:"bytes,12,opt,name=signalling,proto3" json:"signalling,omitempty"`
+	// The links that have a capacity.
+	Links         []*LinkStatus `protobuf:"bytes,13,rep,name=links,proto3" json:"links,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -410,12 +436,19 @@ func (x *NodeStatus) GetSignalling() *SignallingStatus {
 	return nil
 }
 
+func (x *NodeStatus) GetLinks() []*LinkStatus {
+	if x != nil {
+		return x.Links
+	}
+	return nil
+}
+
 var File_sixrail_v1_status_proto protoreflect.FileDescriptor
 
 const file_sixrail_v1_status_proto_rawDesc = "" +
 	"\n" +
 	"\x17sixrail/v1/status.proto\x12\n" +
-	"sixrail.v1\x1a\x18sixrail/v1/channel.proto\x1a\x1bsixrail/v1/connection.proto\x1a\x14sixrail/v1/oam.proto\"\xe3\x02\n" +
+	"sixrail.v1\x1a\x15sixrail/v1/ach6.proto\x1a\x18sixrail/v1/channel.proto\x1a\x1bsixrail/v1/connection.proto\x1a\x14sixrail/v1/oam.proto\x1a\x1bsixrail/v1/protection.proto\x1a\x1csixrail/v1/reservation.proto\"\x91\x04\n" +
 	"\vValueStatus\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12,\n" +
 	"\x05state\x18\x02 \x01(\x0e2\x16.sixrail.v1.ValueStateR\x05state\x12\x14\n" +
@@ -427,7 +460,12 @@ const file_sixrail_v1_status_proto_rawDesc = "" +
 	"\x05probe\x18\xea\a \x01(\v2\x17.sixrail.v1.ProbeStatusR\x05probe\x12=\n" +
 	"\n" +
 	"connection\x18\xeb\a \x01(\v2\x1c.sixrail.v1.ConnectionStatusR\n" +
-	"connection\"\x95\x04\n" +
+	"connection\x12+\n" +
+	"\x04path\x18\xec\a \x01(\v2\x16.sixrail.v1.PathStatusR\x04path\x12=\n" +
+	"\n" +
+	"protection\x18\xed\a \x01(\v2\x1c.sixrail.v1.ProtectionStatusR\n" +
+	"protection\x12@\n" +
+	"\vreservation\x18\xee\a \x01(\v2\x1d.sixrail.v1.ReservationStatusR\vreservation\"\xc3\x04\n" +
 	"\n" +
 	"NodeStatus\x12\x14\n" +
 	"\x05label\x18\x01 \x01(\tR\x05label\x12\x18\n" +
@@ -446,7 +484,8 @@ const file_sixrail_v1_status_proto_rawDesc = "" +
 	"\bcarriers\x18\v \x03(\v2\x19.sixrail.v1.CarrierStatusR\bcarriers\x12<\n" +
 	"\n" +
 	"signalling\x18\f \x01(\v2\x1c.sixrail.v1.SignallingStatusR\n" +
-	"signalling\x1a9\n" +
+	"signalling\x12,\n" +
+	"\x05links\x18\r \x03(\v2\x16.sixrail.v1.LinkStatusR\x05links\x1a9\n" +
 	"\vLimitsEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
 	"\x05value\x18\x02 \x01(\rR\x05value:\x028\x01*\xac\x01\n" +
@@ -492,29 +531,37 @@ func file_sixrail_v1_status_proto_rawDescGZIP() []byte {
 var file_sixrail_v1_status_proto_enumTypes = make([]protoimpl.EnumInfo, 2)
 var file_sixrail_v1_status_proto_msgTypes = make([]protoimpl.MessageInfo, 3)
 var file_sixrail_v1_status_proto_goTypes = []any{
-	(ValueState)(0),          // 0: sixrail.v1.ValueState
-	(TxnOperation)(0),        // 1: sixrail.v1.TxnOperation
-	(*ValueStatus)(nil),      // 2: sixrail.v1.ValueStatus
-	(*NodeStatus)(nil),       // 3: sixrail.v1.NodeStatus
-	nil,                      // 4: sixrail.v1.NodeStatus.LimitsEntry
-	(*ProbeStatus)(nil),      // 5: sixrail.v1.ProbeStatus
-	(*ConnectionStatus)(nil), // 6: sixrail.v1.ConnectionStatus
-	(*CarrierStatus)(nil),    // 7: sixrail.v1.CarrierStatus
-	(*SignallingStatus)(nil), // 8: sixrail.v1.SignallingStatus
+	(ValueState)(0),           // 0: sixrail.v1.ValueState
+	(TxnOperation)(0),         // 1: sixrail.v1.TxnOperation
+	(*ValueStatus)(nil),       // 2: sixrail.v1.ValueStatus
+	(*NodeStatus)(nil),        // 3: sixrail.v1.NodeStatus
+	nil,                       // 4: sixrail.v1.NodeStatus.LimitsEntry
+	(*ProbeStatus)(nil),       // 5: sixrail.v1.ProbeStatus
+	(*ConnectionStatus)(nil),  // 6: sixrail.v1.ConnectionStatus
+	(*PathStatus)(nil),        // 7: sixrail.v1.PathStatus
+	(*ProtectionStatus)(nil),  // 8: sixrail.v1.ProtectionStatus
+	(*ReservationStatus)(nil), // 9: sixrail.v1.ReservationStatus
+	(*CarrierStatus)(nil),     // 10: sixrail.v1.CarrierStatus
+	(*SignallingStatus)(nil),  // 11: sixrail.v1.SignallingStatus
+	(*LinkStatus)(nil),        // 12: sixrail.v1.LinkStatus
 }
 var file_sixrail_v1_status_proto_depIdxs = []int32{
-	0, // 0: sixrail.v1.ValueStatus.state:type_name -> sixrail.v1.ValueState
-	1, // 1: sixrail.v1.ValueStatus.last_operation:type_name -> sixrail.v1.TxnOperation
-	5, // 2: sixrail.v1.ValueStatus.probe:type_name -> sixrail.v1.ProbeStatus
-	6, // 3: sixrail.v1.ValueStatus.connection:type_name -> sixrail.v1.ConnectionStatus
-	4, // 4: sixrail.v1.NodeStatus.limits:type_name -> sixrail.v1.NodeStatus.LimitsEntry
-	7, // 5: sixrail.v1.NodeStatus.carriers:type_name -> sixrail.v1.CarrierStatus
-	8, // 6: sixrail.v1.NodeStatus.signalling:type_name -> sixrail.v1.SignallingStatus
-	7, // [7:7] is the sub-list for method output_type
-	7, // [7:7] is the sub-list for method input_type
-	7, // [7:7] is the sub-list for extension type_name
-	7, // [7:7] is the sub-list for extension extendee
-	0, // [0:7] is the sub-list for field type_name
+	0,  // 0: sixrail.v1.ValueStatus.state:type_name -> sixrail.v1.ValueState
+	1,  // 1: sixrail.v1.ValueStatus.last_operation:type_name -> sixrail.v1.TxnOperation
+	5,  // 2: sixrail.v1.ValueStatus.probe:type_name -> sixrail.v1.ProbeStatus
+	6,  // 3: sixrail.v1.ValueStatus.connection:type_name -> sixrail.v1.ConnectionStatus
+	7,  // 4: sixrail.v1.ValueStatus.path:type_name -> sixrail.v1.PathStatus
+	8,  // 5: sixrail.v1.ValueStatus.protection:type_name -> sixrail.v1.ProtectionStatus
+	9,  // 6: sixrail.v1.ValueStatus.reservation:type_name -> sixrail.v1.ReservationStatus
+	4,  // 7: sixrail.v1.NodeStatus.limits:type_name -> sixrail.v1.NodeStatus.LimitsEntry
+	10, // 8: sixrail.v1.NodeStatus.carriers:type_name -> sixrail.v1.CarrierStatus
+	11, // 9: sixrail.v1.NodeStatus.signalling:type_name -> sixrail.v1.SignallingStatus
+	12, // 10: sixrail.v1.NodeStatus.links:type_name -> sixrail.v1.LinkStatus
+	11, // [11:11] is the sub-list for method output_type
+	11, // [11:11] is the sub-list for method input_type
+	11, // [11:11] is the sub-list for extension type_name
+	11, // [11:11] is the sub-list for extension extendee
+	0,  // [0:11] is the sub-list for field type_name
 }
 
 func init() { file_sixrail_v1_status_proto_init() }
@@ -522,9 +569,12 @@ func file_sixrail_v1_status_proto_init() {
 	if File_sixrail_v1_status_proto != nil {
 		return
 	}
+	file_sixrail_v1_ach6_proto_init()
 	file_sixrail_v1_channel_proto_init()
 	file_sixrail_v1_connection_proto_init()
 	file_sixrail_v1_oam_proto_init()
+	file_sixrail_v1_protection_proto_init()
+	file_sixrail_v1_reservation_proto_init()
 	type x struct{}
 	out := protoimpl.TypeBuilder{
 		File: protoimpl.DescBuilder{
