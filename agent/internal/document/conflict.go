@@ -73,8 +73,8 @@ func (n *Node) checkSlots(report *Error) {
 	}
 }
 
-// checkPSP finds the PSP SIDs that would remove the SRH, and with it the
-// sequence number, from a copy that any node of the file sends.
+// checkPSP finds the PSP SIDs that would remove the SRH, and with it the sequence
+// number or the Path Segment, from a packet that any node of the file sends.
 func checkPSP(nodes []*Node, report *Error) {
 	popping := map[netip.Prefix]Intent{}
 	var lengths []int
@@ -93,11 +93,14 @@ func checkPSP(nodes []*Node, report *Error) {
 			if !ok || report.More {
 				continue
 			}
+			loss := "the sequence number in its Tag; turn psp off or use sequenceField"
+			if policy.PathSegment.IsValid() {
+				loss = "the Path Segment in it; turn psp off"
+			}
 			for _, segment := range policy.MustKeepSRH() {
 				for _, bits := range lengths {
 					if sid, ok := popping[netip.PrefixFrom(segment, bits).Masked()]; ok {
-						report.Add(in.Problem("conflict: the penultimate segment %s has PSP (%s), which removes the SRH and the sequence "+
-							"number in its Tag; turn psp off or use sequenceField", segment, sid.reference()))
+						report.Add(in.Problem("conflict: the penultimate segment %s has PSP (%s), which removes the SRH and %s", segment, sid.reference(), loss))
 					}
 				}
 			}

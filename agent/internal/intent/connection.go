@@ -19,7 +19,7 @@ var ConnectionKind = &Kind{
 	typed: parser(parseConnection),
 }
 
-// The range of a connection's refresh interval.
+// The range of the refresh interval of a connection or a reservation.
 const (
 	MinRefresh = 100 * time.Millisecond
 	MaxRefresh = time.Hour
@@ -36,6 +36,9 @@ type Connection struct {
 	BSID, First netip.Addr
 	KeepSRH     bool
 	Refresh     time.Duration
+	// KBPS is 0 for a connection without bandwidth.
+	KBPS     uint64
+	Priority uint8
 }
 
 // Hop is a node of a connection, and optionally its link to the next.
@@ -48,7 +51,12 @@ type Hop struct {
 func parseConnection(c *checker, m *pb.Connection) *Connection {
 	n := &Connection{
 		Name: c.name("name", m.GetName()), Final: c.sid("finalSid", m.GetFinalSid()), KeepSRH: m.GetKeepSrh(),
-		Refresh: c.duration("refreshInterval", m.GetRefreshInterval(), 10*time.Second, MinRefresh, MaxRefresh),
+		Refresh: c.refresh(m.GetRefreshInterval()),
+	}
+	if m.GetKbps() != 0 {
+		n.KBPS, n.Priority = c.kbps(m.GetKbps()), c.priority(m.GetPriority())
+	} else if m.GetPriority() != 0 {
+		c.fail("priority", "only a connection with kbps has one")
 	}
 	if strings.TrimSpace(m.GetBsid()) != "" {
 		n.BSID = c.sid("bsid", m.GetBsid())
@@ -91,7 +99,7 @@ func (n *Connection) Key() string { return ConnectionKind.Prefix + n.Name }
 func (n *Connection) Message() proto.Message {
 	m := &pb.Connection{
 		Name: n.Name, FinalSid: text(n.Final), Bsid: text(n.BSID), FirstSid: text(n.First),
-		KeepSrh: n.KeepSRH, RefreshInterval: durationpb.New(n.Refresh),
+		KeepSrh: n.KeepSRH, RefreshInterval: durationpb.New(n.Refresh), Kbps: n.KBPS, Priority: uint32(n.Priority),
 	}
 	for _, h := range n.Hops {
 		m.Hops = append(m.Hops, &pb.Connection_Hop{Sid: text(h.SID), OutgoingInterface: h.Interface, NextHop: text(h.NextHop)})

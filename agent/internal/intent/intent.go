@@ -57,8 +57,9 @@ func parser[M proto.Message, I Item](parse func(*checker, M) I) typed {
 
 // Kinds lists every kind, those that others depend on first.
 var Kinds = []*Kind{
-	VRFKind, InterfaceKind, NeighbourKind, RouteKind, GlobalKind, OAMKind, CarrierKind, ChannelKind,
-	PolicyKind, LocalSIDKind, LabelSwapKind, ConnectionKind, SteeringKind, MergeFlowKind, ProbeKind,
+	VRFKind, InterfaceKind, NeighbourKind, RouteKind, GlobalKind, OAMKind, ACH6Kind, CarrierKind, ChannelKind, LinkCapacityKind,
+	PolicyKind, PathMonitorKind, ProtectionGroupKind, LocalSIDKind, LabelSwapKind, ConnectionKind, SteeringKind, MergeFlowKind,
+	ProbeKind, ReservationKind,
 }
 
 // New returns an empty message of the kind.

@@ -31,8 +31,8 @@ type Conflict struct {
 
 func (c *Conflict) Error() string {
 	if c.Wanted.Class == penultimateClass {
-		return fmt.Sprintf("PSP at the penultimate segment %s would remove the SRH and the sequence number in its Tag, "+
-			"so turn psp off, set keepSrh on a label or connection, or use sequenceField; the other party is %s", c.Wanted.Prefix.Addr(), c.Holder)
+		return fmt.Sprintf("PSP at the penultimate segment %s would remove the SRH, with its Path Segment or the sequence number in its Tag, "+
+			"so turn psp off, set keepSrh on a label or connection, or put the number in a sequenceField; the other party is %s", c.Wanted.Prefix.Addr(), c.Holder)
 	}
 	if c.Wanted.Class == portClass {
 		return fmt.Sprintf("%s is also used by %s, and a channel without a VLAN needs all of it; give each a vlan", c.Wanted, c.Holder)

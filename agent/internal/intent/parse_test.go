@@ -127,6 +127,10 @@ var refusals = map[*intent.Kind][][2]string{
 		{`{sid: a::, prefixLength: 64, endFunctionM: {sequenceField: {offset: 64, bits: 29}}}`, "endFunctionM.sequenceField.bits: 29 is outside 8 to 28"},
 	},
 	intent.PolicyKind: {
+		{`{bsid: b::, pathSegment: f::, segmentLists: [{segments: [c::]}]}`, "srhEncapsulation: pathSegment needs encapsulation"},
+		{`{bsid: b::, srhEncapsulation: true, pathSegment: f::, redundancy: {}, segmentLists: [{segments: [c::]}]}`, "pathSegment: it names one path"},
+		{`{bsid: b::, srhEncapsulation: true, pathSegment: f::, segmentLists: [{segments: [c::]}, {segments: [d::]}]}`, "pathSegment: it names one path"},
+		{`{bsid: b::, srhEncapsulation: true, pathSegment: c::, segmentLists: [{segments: [c::]}]}`, "pathSegment: c:: is also the binding SID or a segment"},
 		{`{bsid: b::}`, "segmentLists: at least one list"},
 		{`{bsid: b::, segmentLists: [{}]}`, "segmentLists[0].segments: at least one segment"},
 		{`{bsid: b::, segmentLists: [{segments: [a::, B::]}]}`, "segmentLists[0].segments[1]: the policy's own binding SID"},
@@ -205,6 +209,37 @@ var refusals = map[*intent.Kind][][2]string{
 		{`{name: c, finalSid: f::, hops: [{sid: a::}, {sid: A::}]}`, "hops[1].sid: a:: is listed twice"},
 		{`{name: c, finalSid: f::, hops: [{sid: a::}, {sid: b::10}]}`, "hops[1].sid: b::10 has a label"},
 		{`{name: c, finalSid: f::, hops: [{sid: a::, outgoingInterface: e}, {sid: b::}]}`, "hops[0].nextHop: an address is required"},
+		{`{name: c, finalSid: f::, hops: [{sid: a::}, {sid: b::}], kbps: 999}`, "kbps: 999 is outside 1000 to"},
+		{`{name: c, finalSid: f::, hops: [{sid: a::}, {sid: b::}], priority: 1}`, "priority: only a connection with kbps"},
+	},
+	intent.ACH6Kind: {
+		{`{endToEndOption: 1}`, "endToEndOption: 1 is the type of padding"},
+		{`{endToEndOption: 64}`, "endToEndOption: 64 is not a type that nodes without ACH6 skip"},
+		{`{hopByHopOption: 318}`, "hopByHopOption: 318 is not a type that nodes without ACH6 skip"},
+		{`{hopByHopOption: 29}`, "hopByHopOption: an option of type 29 may not change on the way"},
+		{`{endToEndOption: 62}`, "endToEndOption: 62 is also the type of hopByHopOption"},
+	},
+	intent.LinkCapacityKind: {
+		{`{kbps: 1000}`, "interface: a name is required"},
+		{`{interface: e}`, "kbps: 0 is outside"},
+	},
+	intent.PathMonitorKind: {
+		{`{name: m, policyBsid: b::}`, "reversePathSegment: an address is required"},
+		{`{name: m, policyBsid: b::, reversePathSegment: f::, continuity: {interval: 3ms}}`, "continuity.interval: 3ms is outside 3.3ms to 10s"},
+		{`{name: m, policyBsid: b::, reversePathSegment: f::, continuity: {multiplier: 1}}`, "continuity.multiplier: 1 is outside 2 to 255"},
+		{`{name: m, policyBsid: b::, reversePathSegment: f::, delay: {interval: 0s}}`, "delay.interval: 0s is outside"},
+		{`{name: m, policyBsid: b::, reversePathSegment: f::, loss: {interval: 2h}}`, "loss.interval: 2h0m0s is outside"},
+		{`{name: m, policyBsid: b::, reversePathSegment: f::, trafficClass: 256}`, "trafficClass: 256 is outside"},
+	},
+	intent.ProtectionGroupKind: {
+		{`{name: g, bsid: b::, working: m, protection: m}`, `protection: "m" is also the working path`},
+		{`{name: g, bsid: b::, working: m}`, "protection: a name is required"},
+		{`{name: g, bsid: b::, working: m, protection: n, holdOff: 11s}`, "holdOff: 11s is outside"},
+		{`{name: g, bsid: b::, working: m, protection: n, waitToRestore: 0s}`, "waitToRestore: 0s is outside"},
+	},
+	intent.ReservationKind: {
+		{`{name: r, policyBsid: b::, kbps: 800000001}`, "kbps: 800000001 is outside"},
+		{`{name: r, policyBsid: b::, kbps: 1000, priority: 8}`, "priority: 8 is outside 0 to 7"},
 	},
 }
 

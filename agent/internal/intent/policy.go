@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"net/netip"
 	"slices"
+	"strings"
 
 	"google.golang.org/protobuf/proto"
 
@@ -28,6 +29,8 @@ type Policy struct {
 	Lists                  []SegmentList
 	// OFlagEvery is 0 if no packet gets the O-flag.
 	OFlagEvery uint32
+	// PathSegment may be unset. A policy with one encapsulates and has a single list.
+	PathSegment netip.Addr
 }
 
 // SegmentList is one path of a policy.
@@ -72,7 +75,25 @@ func parsePolicy(c *checker, m *pb.Policy) *Policy {
 			p.Lists = append(p.Lists, parseSegmentList(c, index("segmentLists", i), l, p))
 		}
 	}
+	if strings.TrimSpace(m.GetPathSegment()) != "" {
+		p.PathSegment = c.sid("pathSegment", m.GetPathSegment())
+		checkPathSegment(c, p)
+	}
 	return p
+}
+
+func checkPathSegment(c *checker, p *Policy) {
+	const field = "pathSegment"
+	switch {
+	case p.Insert:
+		c.fail("srhEncapsulation", "pathSegment needs encapsulation; set it to true")
+	case p.Spray || p.Redundancy != nil:
+		c.fail(field, "it names one path, and a policy with sprayBehaviour or redundancy sends on several; leave one of the two out")
+	case len(p.Lists) > 1:
+		c.fail(field, "it names one path, and the policy has %d segment lists; give each list a policy of its own", len(p.Lists))
+	case p.PathSegment == p.BSID || len(p.Lists) == 1 && slices.Contains(p.Lists[0].Segments, p.PathSegment):
+		c.fail(field, "%s is also the binding SID or a segment, and a Path Segment is never a destination; use another address", p.PathSegment)
+	}
 }
 
 func parseSegmentList(c *checker, field string, m *pb.Policy_SegmentList, p *Policy) SegmentList {
@@ -119,6 +140,7 @@ func (p *Policy) Message() proto.Message {
 	m := &pb.Policy{
 		Bsid: text(p.BSID), InstallationVrfId: p.Table,
 		SrhEncapsulation: !p.Insert, Reduced: p.Reduced, SprayBehaviour: p.Spray, OFlagEvery: p.OFlagEvery,
+		PathSegment: text(p.PathSegment),
 	}
 	if r := p.Redundancy; r != nil {
 		m.Redundancy = &pb.Redundancy{SequenceField: r.Field.message(), MergingPrefixLength: uint32(r.MergingPrefixLength)}
@@ -141,16 +163,19 @@ func (p *Policy) Relations() (r Relations) {
 	r.Offers = []Resource{policyResource(p.BSID)}
 	r.needTable(p.Table, true)
 	r.claimSID(p.Table, host(p.BSID))
+	if p.named() {
+		r.claim(Resource{Class: "Path Segment", Prefix: host(p.PathSegment)})
+	}
 	for _, sid := range p.MustKeepSRH() {
 		r.Claims = append(r.Claims, Claim{Resource: penultimateResource(sid), Shared: true})
 	}
 	return r
 }
 
-// MustKeepSRH lists the segments at which PSP would take the Tag, and the
-// sequence number with it.
+// MustKeepSRH lists the segments at which PSP would take the Path Segment, or
+// the Tag with the sequence number.
 func (p *Policy) MustKeepSRH() (segments []netip.Addr) {
-	if p.Redundancy == nil || p.Redundancy.Field != (SequenceField{}) {
+	if tagged := p.Redundancy != nil && p.Redundancy.Field == (SequenceField{}); !tagged && !p.named() {
 		return nil
 	}
 	for _, l := range p.Lists {
@@ -170,3 +195,5 @@ func penultimateResource(sid netip.Addr) Resource {
 const penultimateClass = "penultimate segment"
 
 func (p *Policy) encapsulates() bool { return !p.Insert }
+
+func (p *Policy) named() bool { return p.PathSegment.IsValid() }

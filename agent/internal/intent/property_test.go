@@ -51,6 +51,8 @@ func draw(r *rand.Rand, f protoreflect.FieldDescriptor, blank protoreflect.Value
 		return protoreflect.ValueOfEnum(protoreflect.EnumNumber(r.IntN(min(f.Enum().Values().Len(), 8))))
 	case protoreflect.Uint32Kind:
 		return protoreflect.ValueOfUint32(pick[uint32](r, 1, 2, 8, 16, 16, 64, 80, 96, 2048, 1<<32-1))
+	case protoreflect.Uint64Kind:
+		return protoreflect.ValueOfUint64(pick[uint64](r, 1, 1000, 25_000_000, 1<<40))
 	}
 	address := pick(r, "2001:DB8:%d::", " fd00:0:%d:0:: ", "2001:db8::%d", "192.0.2.%d")
 	address = fmt.Sprintf(address, r.IntN(200))

@@ -86,13 +86,19 @@ func (r *Relations) needPolicy(bsid netip.Addr, quality string, accepts func(*Po
 	r.Needs = append(r.Needs, Need{
 		Label:    fmt.Sprintf("policy %s with %s", bsid, quality),
 		Resource: policyResource(bsid),
-		Accepts: func(provider Item) bool {
-			if n, ok := provider.(*Connection); ok {
-				return accepts(n.Policy(n.First))
-			}
-			return accepts(provider.(*Policy))
-		},
+		Accepts:  func(provider Item) bool { return accepts(asPolicy(provider)) },
 	})
+}
+
+// asPolicy is what an item that offers a policy looks like to those that enter it.
+func asPolicy(provider Item) *Policy {
+	switch p := provider.(type) {
+	case *Connection:
+		return p.Policy(p.First)
+	case *ProtectionGroup:
+		return &Policy{BSID: p.BSID}
+	}
+	return provider.(*Policy)
 }
 
 // needBehaviour asks for the local SID with exactly this address.

@@ -24,6 +24,14 @@ func channel(fields string) written {
 	return written{intent.ChannelKind, "{slots: 1, " + fields + "}"}
 }
 
+func named(bsid, pathSegment string) written {
+	return policy("{bsid: " + bsid + ", srhEncapsulation: true, pathSegment: " + pathSegment + ", segmentLists: [{segments: [a::1, c::]}]}")
+}
+
+func monitor(text string) written     { return written{intent.PathMonitorKind, text} }
+func group(text string) written       { return written{intent.ProtectionGroupKind, text} }
+func reservation(text string) written { return written{intent.ReservationKind, text} }
+
 func TestConflicts(t *testing.T) {
 	wide := sid(`{sid: a::, prefixLength: 80, endFunctionM: {}}`)
 	popping := sid(`{sid: a::1, baseEndFunction: {psp: true}}`)
@@ -43,6 +51,14 @@ func TestConflicts(t *testing.T) {
 		{popping, policy(`{bsid: b::, srhEncapsulation: true, redundancy: {}, segmentLists: [{segments: [a::1, c::]}]}`), "PSP at the penultimate segment a::1"},
 		{popping, policy(`{bsid: b::, srhEncapsulation: true, redundancy: {}, segmentLists: [{segments: [a::1, c::, d::]}]}`), ""},
 		{popping, policy(`{bsid: b::, srhEncapsulation: true, redundancy: {sequenceField: {offset: 112, bits: 16}}, segmentLists: [{segments: [a::1, c::]}]}`), ""},
+		{popping, named("b::", "f::"), "PSP at the penultimate segment a::1"},
+		{named("b::1", "f::"), named("b::2", "f::"), "Path Segment f:: is also used"},
+		{named("b::1", "f::1"), named("b::2", "f::2"), ""},
+		{monitor(`{name: m, policyBsid: b::, reversePathSegment: f::1}`), monitor(`{name: n, policyBsid: b::, reversePathSegment: f::2}`), "the monitoring of the policy b::"},
+		{monitor(`{name: m, policyBsid: b::1, reversePathSegment: f::}`), monitor(`{name: n, policyBsid: b::2, reversePathSegment: f::}`), "reverse Path Segment f::"},
+		{group(`{name: g, bsid: b::1, working: m, protection: n}`), group(`{name: h, bsid: b::2, working: n, protection: o}`), `path monitor "n" is also used`},
+		{group(`{name: g, bsid: b::, working: m, protection: n}`), named("b::", "f::"), "address b:: is also used"},
+		{reservation(`{name: r, policyBsid: b::, kbps: 1000}`), reservation(`{name: s, policyBsid: b::, kbps: 1000}`), "the reservation on the policy b::"},
 		{steering, route(`{dstNetwork: c::/64, nextHopAddr: a::1}`), "destination c::/64 is also used"},
 		{steering, route(`{dstNetwork: c::/48, nextHopAddr: a::1}`), ""},
 		{route(`{dstNetwork: c::/64, nextHopAddr: a::2}`), route(`{dstNetwork: c::/64, nextHopAddr: a::1}`), ""},
@@ -83,7 +99,13 @@ func TestNeeds(t *testing.T) {
 	tagged := sid(`{sid: a::, prefixLength: 80, endFunctionM: {}}`)
 	numbered := sid(`{sid: a::, prefixLength: 80, endFunctionM: {sequenceField: {offset: 100, bits: 20}}}`)
 	table4, table6 := written{intent.VRFKind, `{id: 7}`}, written{intent.VRFKind, `{id: 7, protocol: IPV6}`}
+	protected := group(`{name: g, bsid: b::, working: m, protection: n}`)
 	for _, c := range []struct{ item, met, unmet written }{
+		{monitor(`{name: m, policyBsid: b::, reversePathSegment: f::}`), named("b::", "f::1"), protected},
+		{reservation(`{name: r, policyBsid: b::, kbps: 1000}`), protected, redundant},
+		{reservation(`{name: r, policyBsid: b::, kbps: 1000}`), named("b::", "f::1"), inserting},
+		{sid(`{sid: a::, endFunctionB6Encaps: {policyBsid: b::}}`), protected, inserting},
+		{sid(`{sid: a::, endFunctionR: {policyBsid: b::}}`), redundant, protected},
 		{sid(`{sid: a::, endFunctionR: {policyBsid: b::}}`), redundant, inserting},
 		{sid(`{sid: a::, endFunctionB6Encaps: {policyBsid: b::}}`), redundant, inserting},
 		{sid(`{sid: a::, endFunctionDt4: {vrfId: 7}}`), table4, table6},

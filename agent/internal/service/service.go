@@ -46,7 +46,7 @@ type Env struct {
 	// Plane is for all but Put, Delete and Dump.
 	Plane Plane
 	// Report sets what the status of the intent under a canonical key has beside
-	// its state: Alarms, Probe and Connection. With nil it takes that back.
+	// its state: Alarms, and the field for its kind. With nil it takes that back.
 	Report func(key string, extra *pb.ValueStatus)
 	// NodeChanged has DescribeNode called again soon.
 	NodeChanged func()

@@ -41,6 +41,7 @@ func (v *Value) Message() *pb.ValueStatus {
 		m.Alarms = append(m.Alarms, clean(alarm))
 	}
 	m.Probe, m.Connection = v.Extra.GetProbe(), v.Extra.GetConnection()
+	m.Path, m.Protection, m.Reservation = v.Extra.GetPath(), v.Extra.GetProtection(), v.Extra.GetReservation()
 	return m
 }
 
