@@ -39,6 +39,10 @@ func parseScalar(n *yaml.Node, f protoreflect.FieldDescriptor) (protoreflect.Val
 	case protoreflect.Uint32Kind:
 		v, err := parseUint32(word)
 		return protoreflect.ValueOfUint32(v), err
+	case protoreflect.Uint64Kind:
+		// These are rates in kbit/s, of which every valid one has 32 bits at most.
+		v, err := parseUint32(word)
+		return protoreflect.ValueOfUint64(uint64(v)), err
 	default:
 		return protoreflect.Value{}, fmt.Errorf("a field of type %s cannot be read", f.Kind())
 	}

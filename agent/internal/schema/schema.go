@@ -111,7 +111,7 @@ func (defs definitions) element(f protoreflect.FieldDescriptor) object {
 		return defs.refer("Boolean", func() object {
 			return object{"type": []string{"boolean", "string", "null"}, "pattern": anyCase([]string{"true", "false", "yes", "no", "on", "off"})}
 		})
-	case protoreflect.Uint32Kind:
+	case protoreflect.Uint32Kind, protoreflect.Uint64Kind:
 		return defs.refer("Number", func() object {
 			return object{
 				"type": []string{"integer", "string", "null"}, "minimum": 0, "maximum": uint32(math.MaxUint32),
