@@ -5,6 +5,7 @@ import (
 	"net/netip"
 	"sync"
 
+	"github.com/sixrail/sixrail/agent/internal/ach6"
 	"github.com/sixrail/sixrail/agent/internal/channels"
 	"github.com/sixrail/sixrail/agent/internal/connections"
 	"github.com/sixrail/sixrail/agent/internal/dataplane"
@@ -21,6 +22,8 @@ func (a *agent) stackServices(plane service.Plane) dataplane.Driver {
 		Report: a.board.Report, NodeChanged: func() { signal(a.transacted) }, Log: a.Log,
 	}
 	add := func(s service.Service) { a.services, env.Next = append(a.services, s), s }
+	channel := ach6.New(env)
+	add(channel)
 	add(connections.New(env, a.Signalling))
 	add(channels.New(env))
 	a.oam = oam.New(env)

@@ -1,5 +1,5 @@
 // Package service is the contract between the agent and its features that have
-// logic of their own above the data plane: OAM, channels and connections.
+// logic of their own above the data plane: OAM, channels, connections, ACH6 and its uses.
 //
 // A service is a layer between the reconciler and the driver. It sees every Put,
 // Delete and Dump on its way, keeps the kinds that are its own, and passes on the
@@ -35,12 +35,14 @@ type Plane interface {
 	dataplane.Packets
 	dataplane.Channels
 	dataplane.Labels
+	dataplane.Paths
+	dataplane.Policers
 }
 
 // Env is what the agent gives a service. Its functions do not block.
 type Env struct {
-	// Next is the layer below. The connections layer is the lowest, since it also
-	// programs from a goroutine of its own and must keep those calls apart from the
+	// Next is the layer below. No layer that programs lies below the connections layer,
+	// which also programs from a goroutine of its own and must keep those calls apart from the
 	// reconciler's.
 	Next dataplane.Driver
 	// Plane is for all but Put, Delete and Dump.
