@@ -29,6 +29,9 @@ type Service struct {
 	counts      counts
 	sources     sources
 	reporter    *reporter
+	// pings has an element for each that runs, and echoes a chan reply for each identifier.
+	pings  chan struct{}
+	echoes sync.Map
 
 	mu sync.RWMutex
 	settings
@@ -75,8 +78,13 @@ func (c *settings) remove(item intent.Item) {
 	case *intent.PathMonitor:
 		if held := c.monitors[item.Name]; held != nil {
 			delete(c.monitors, held.Name)
-			delete(c.arrivals, held.Reverse)
-			delete(c.departures, held.Policy)
+			// Two monitors that swap a value both have it for a moment.
+			if c.arrivals[held.Reverse] == held {
+				delete(c.arrivals, held.Reverse)
+			}
+			if c.departures[held.Policy] == held {
+				delete(c.departures, held.Policy)
+			}
 		}
 	case *intent.ProtectionGroup:
 		delete(c.groups, item.BSID)
@@ -87,7 +95,8 @@ var _ service.Service = (*Service)(nil)
 
 // New makes the service. It gets no message until Run.
 func New(env service.Env) *Service {
-	s := &Service{Driver: env.Next, env: env, handlers: map[wire.Type]Handler{}, settings: newSettings()}
+	s := &Service{Driver: env.Next, env: env, handlers: map[wire.Type]Handler{}, settings: newSettings(), pings: make(chan struct{}, maxPings)}
+	s.Handle(wire.Echo, s.deliverEcho)
 	s.reporter = newReporter(env, s.Changes(), s.Monitor)
 	return s
 }

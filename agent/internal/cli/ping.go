@@ -26,10 +26,14 @@ path, 1 if it did not, and 2 after any other error.`
 
 func newPing() *cobra.Command {
 	c := newProbeCommand(oam.Ping, &cobra.Command{
-		Short:   "Ping an address or a SID, along segments if you like",
-		Example: "  sixrail ping 2001:db8:a:5:: --via 2001:db8:b:2:c31::,2001:db8:b:4:c52::\n  sixrail ping --policy 2001:db8:b:1:b::1",
+		Short: "Ping an address or a SID, along segments if you like",
+		Example: "  sixrail ping 2001:db8:a:5:: --via 2001:db8:b:2:c31::,2001:db8:b:4:c52::\n  sixrail ping --policy 2001:db8:b:1:b::1\n" +
+			"  sixrail ping --ach6 working --hop-by-hop",
 	})
+	c.Long += ach6Help
 	flags := c.Flags()
+	flags.BoolVar(&c.ach6, "ach6", false, "send ACH6 echo requests on a path that has a Path Segment")
+	flags.BoolVar(&c.hopByHop, "hop-by-hop", false, "with --ach6, have every mid-point answer too")
 	flags.IntVarP(&c.request.Count, "count", "c", c.request.Count, "the `number` of probes for each path")
 	flags.IntVarP(&c.request.HopLimit, "hop-limit", "t", c.request.HopLimit, "the probes' hop `limit`")
 	return c.Command
@@ -54,6 +58,7 @@ type probeCommand struct {
 	request               oam.Request
 	via                   []string
 	policy, source, agent string
+	ach6, hopByHop        bool
 	access                *agentAccess
 	output                *format
 }
@@ -63,10 +68,7 @@ func newProbeCommand(tool oam.Tool, cmd *cobra.Command) *probeCommand {
 	cmd.Use, cmd.Long = string(tool)+" [TARGET]", cmd.Short+"."+probingHelp
 	cmd.Args, cmd.ValidArgsFunction = cobra.MaximumNArgs(1), cobra.NoFileCompletions
 	cmd.RunE = func(_ *cobra.Command, args []string) error {
-		if err := c.complete(args); err != nil {
-			return usageError{err}
-		}
-		reached, err := c.run()
+		reached, err := c.run(args)
 		if _, usage := errors.AsType[usageError](err); usage {
 			return err
 		} else if err != nil {
@@ -121,7 +123,33 @@ func (c *probeCommand) complete(args []string) (err error) {
 	return err
 }
 
-func (c *probeCommand) run() (reached bool, err error) {
+// prober calls an agent. It returns the paths' results, or nil if there are none.
+type prober func(client *console.Client, text io.Writer) (outcome, error)
+
+type outcome interface{ Reached() bool }
+
+func (c *probeCommand) plainProber(args []string) (prober, error) {
+	if c.hopByHop {
+		return nil, errors.New("--hop-by-hop needs --ach6; without it, use sixrail traceroute")
+	}
+	return func(client *console.Client, text io.Writer) (outcome, error) {
+		results, err := client.Probe(c.Context(), c.tool, c.request, text)
+		if len(results) == 0 {
+			return nil, err
+		}
+		return results, err
+	}, c.complete(args)
+}
+
+func (c *probeCommand) run(args []string) (reached bool, err error) {
+	prepare := c.plainProber
+	if c.ach6 {
+		prepare = c.ach6Prober
+	}
+	probe, err := prepare(args)
+	if err != nil {
+		return false, usageError{err}
+	}
 	client, err := c.access.client(c.agent)
 	if err != nil {
 		return false, err
@@ -130,17 +158,17 @@ func (c *probeCommand) run() (reached bool, err error) {
 	if *c.output == formatTable {
 		text = terminal{c.OutOrStdout()}
 	}
-	results, err := client.Probe(c.Context(), c.tool, c.request, text)
+	results, err := probe(client, text)
 	// Like ping, an interrupted run reports what it has.
-	if err != nil && (c.Context().Err() == nil || len(results) == 0) {
+	if err != nil && (c.Context().Err() == nil || results == nil) {
 		return false, err
 	}
 	if *c.output == formatTable {
 		return results.Reached(), nil
 	}
 	return results.Reached(), c.output.print(c.OutOrStdout(), struct {
-		Reached bool            `json:"reached"`
-		Paths   console.Results `json:"paths"`
+		Reached bool    `json:"reached"`
+		Paths   outcome `json:"paths"`
 	}{results.Reached(), results}, nil)
 }
 

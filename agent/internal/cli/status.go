@@ -65,9 +65,12 @@ type nodeReport struct {
 	States map[string]int `json:"states"`
 	// Trouble lists the intents that are not CONFIGURED or have alarms.
 	Trouble []intentReport `json:"trouble"`
-	// Connections and Probes are those that the agent has reported on.
-	Connections []pathReport `json:"connections,omitempty"`
-	Probes      []pathReport `json:"probes,omitempty"`
+	// These are the intents of each kind that the agent has reported on.
+	Connections  []pathReport `json:"connections,omitempty"`
+	Probes       []pathReport `json:"probes,omitempty"`
+	Monitors     []pathReport `json:"monitors,omitempty"`
+	Groups       []pathReport `json:"groups,omitempty"`
+	Reservations []pathReport `json:"reservations,omitempty"`
 
 	agent *pb.NodeStatus
 }

@@ -9,11 +9,11 @@ import (
 	pb "github.com/sixrail/sixrail/proto/sixrail/v1"
 )
 
-// pathReport is how a connection or a probe stands.
+// pathReport is how a connection, a probe, a monitor, a group or a reservation stands.
 type pathReport struct {
 	Name  string `json:"name"`
 	State string `json:"state"`
-	// Status is the ConnectionStatus or the ProbeStatus.
+	// Status is the message of its kind, such as ConnectionStatus.
 	Status json.RawMessage `json:"status"`
 }
 
@@ -24,9 +24,18 @@ func (n *nodeReport) addPath(name string, s *pb.ValueStatus) {
 	if p := s.GetProbe(); p != nil {
 		n.Probes = append(n.Probes, pathReport{name, p.GetState().String(), document.EncodeValue(p)})
 	}
+	if p := s.GetPath(); p != nil {
+		n.Monitors = append(n.Monitors, pathReport{name, p.GetState().String(), document.EncodeValue(p)})
+	}
+	if p := s.GetProtection(); p != nil {
+		n.Groups = append(n.Groups, pathReport{name, p.GetState().String(), document.EncodeValue(p)})
+	}
+	if r := s.GetReservation(); r != nil {
+		n.Reservations = append(n.Reservations, pathReport{name, r.GetState().String(), document.EncodeValue(r)})
+	}
 }
 
-// transport shows the nodes' signalling, connections, probes and carriers, if
+// transport shows the nodes' signalling, paths of every kind, carriers and links, if
 // there are any.
 func (r statusReport) transport(w io.Writer) {
 	var rows [][]any
@@ -39,8 +48,15 @@ func (r statusReport) transport(w io.Writer) {
 		add("signalling", describeSignalling(n.agent.GetSignalling()))
 		add("connections", describePaths(n.Connections))
 		add("probes", describePaths(n.Probes))
+		add("monitors", describePaths(n.Monitors))
+		add("groups", describePaths(n.Groups))
+		add("reservations", describePaths(n.Reservations))
 		for _, c := range n.agent.GetCarriers() {
 			add("carrier "+c.GetName(), describeCarrier(c))
+		}
+		for _, l := range n.agent.GetLinks() {
+			add("link "+l.GetInterface(), fmt.Sprintf("%s of %s Mbit/s free; %s",
+				mbps(l.GetFreeKbps()), mbps(l.GetCapacityKbps()), count(int(l.GetReservations()), "reservation")))
 		}
 	}
 	if len(rows) > 0 {

@@ -35,6 +35,11 @@ func viewOf(kind *intent.Kind) view {
 		intent.LabelSwapKind:  {[]any{"OUT", "INTERFACE", "NEXT HOP", "ACTION"}, labelCells},
 		intent.ConnectionKind: {[]any{"PATH", "HOP", "LABEL"}, connectionCells},
 		intent.ProbeKind:      {[]any{"PATH", "SENT", "LOST", "RECENT LOSS", "ROUND TRIP"}, probeCells},
+
+		intent.PathMonitorKind:     {[]any{"PATH", "FAILURES", "ROUND TRIP", "JITTER", "LOST OUT", "LOST BACK"}, monitorCells},
+		intent.ProtectionGroupKind: {[]any{"BSID", "ACTIVE", "PSC", "SENT", "RECEIVED", "SWITCHES"}, groupCells},
+		intent.ReservationKind:     {[]any{"MBIT/S", "PRIORITY", "PATH SEGMENT", "PATH", "HELD"}, reservationCells},
+		intent.LinkCapacityKind:    {[]any{"MBIT/S", "CHANNELS", "RESERVED", "STANDBY", "FREE"}, capacityCells},
 	}[kind]
 }
 
@@ -83,7 +88,7 @@ func channelCells(l listed) [][]any {
 		for _, c := range carrier.GetChannels() {
 			if c.GetName() == m.GetName() {
 				link := map[bool]string{true: "UP", false: "DOWN"}[c.GetUp()]
-				return [][]any{append(cells, link, c.GetSlotMap(), float64(c.GetRateKbps())/1000)}
+				return [][]any{append(cells, link, c.GetSlotMap(), mbps(c.GetRateKbps()))}
 			}
 		}
 	}
