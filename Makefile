@@ -2,11 +2,14 @@ GO ?= go
 BUILD := build
 VPP := $(shell command -v vpp)
 C_SOURCES = $(shell find vpp-plugin -name '*.[ch]')
+DURATION ?= 30m
+SEED ?= 1
+FUZZTIME ?= 1m
 
 # .ci/run leaves the pinned linters here; others on PATH come first.
 export PATH := $(PATH):$(abspath $(BUILD)/tools)
 
-.PHONY: agent plugin all demo test bench lint generate clean
+.PHONY: agent plugin all demo test bench soak fuzz lint generate clean
 
 agent:
 	$(GO) build -o $(BUILD)/sixrail ./agent/cmd/sixrail
@@ -29,6 +32,12 @@ test: all
 
 bench: all
 	$(GO) test -run '^$$' -bench . -p 1 -timeout 60m ./...
+
+soak: all
+	$(GO) test ./integration/soak -run '^TestSoak$$' -count=1 -v -timeout 0 -duration $(DURATION) -seed $(SEED) -dataplane '$(DATAPLANE)'
+
+fuzz:
+	$(GO) run ./integration/internal/fuzzall -time $(FUZZTIME)
 
 lint:
 	golangci-lint run
