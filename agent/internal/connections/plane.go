@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"net/netip"
 	"slices"
-	"time"
 
 	"github.com/sixrail/sixrail/agent/internal/connections/protocol"
 	"github.com/sixrail/sixrail/agent/internal/connections/wire"
@@ -34,19 +33,8 @@ type plane struct {
 	// entrances are by the connection's name.
 	entrances map[string]*entrance
 	leftovers *leftovers
-
-	// ways has the driver's answers since waysSince.
-	ways      map[destination]dataplane.Way
-	waysSince time.Time
+	ways      service.Ways
 }
-
-type destination struct {
-	table   uint32
-	address netip.Addr
-}
-
-// wayLife is how long a burst of Setups may share one look at the routes.
-const wayLife = 50 * time.Millisecond
 
 func newPlane(env service.Env, left *leftovers) *plane {
 	return &plane{
@@ -116,7 +104,7 @@ func (p *plane) Send(table uint32, packet []byte) {
 // Link implements protocol.Host. Signalling follows the routes, so it needs one
 // also where the hop names its link.
 func (p *plane) Link(table uint32, hop intent.Hop, next netip.Addr) (protocol.Link, wire.Failure) {
-	way, err := p.way(table, next)
+	way, err := p.ways.Find(p.ctx, p.env.Plane, table, next)
 	link := protocol.Link{Interface: way.Interface, NextHop: way.NextHop, Source: way.Source}
 	if hop.Interface != "" {
 		link.Interface, link.NextHop = hop.Interface, hop.NextHop
@@ -132,20 +120,6 @@ func (p *plane) Link(table uint32, hop intent.Hop, next netip.Addr) (protocol.Li
 		return link, wire.Failure{Cause: wire.NoLink, Detail: fmt.Sprintf("interface %q is not in force", link.Interface)}
 	}
 	return link, wire.Failure{}
-}
-
-func (p *plane) way(table uint32, to netip.Addr) (dataplane.Way, error) {
-	if time.Since(p.waysSince) > wayLife {
-		p.ways, p.waysSince = map[destination]dataplane.Way{}, time.Now()
-	}
-	if way, known := p.ways[destination{table, to}]; known {
-		return way, nil
-	}
-	way, err := p.env.Plane.Way(p.ctx, table, to)
-	if err == nil {
-		p.ways[destination{table, to}] = way
-	}
-	return way, err
 }
 
 // Report implements protocol.Host.

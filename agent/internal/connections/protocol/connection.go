@@ -11,6 +11,7 @@ import (
 
 	"github.com/sixrail/sixrail/agent/internal/connections/wire"
 	"github.com/sixrail/sixrail/agent/internal/intent"
+	"github.com/sixrail/sixrail/agent/internal/schedule"
 	pb "github.com/sixrail/sixrail/proto/sixrail/v1"
 )
 
@@ -25,7 +26,7 @@ type connection struct {
 	picked bool
 	// entry is nil while no path carries the traffic.
 	entry  *intent.LabelSwap
-	expiry timer
+	expiry schedule.Timer
 	// active is the path to which entry leads. It is nil for an adopted entry.
 	wanted, active *path
 	expired        bool
@@ -34,11 +35,11 @@ type connection struct {
 
 // Connect takes a new or a changed connection. After an error nothing has changed.
 func (n *Node) Connect(now time.Time, want *intent.Connection) error {
-	n.now = now
+	n.Now = now
 	c, known := n.connections[want.Name]
 	if !known {
 		c = &connection{}
-		c.expiry.fire = func() { n.expire(c) }
+		c.expiry.Fire = func() { n.expire(c) }
 		if c.entry = n.inherited[headTag(want.Name)]; c.entry != nil {
 			_, label := intent.SplitLabel(c.entry.In)
 			c.first, c.picked = c.entry.In, label >= firstSignalled
@@ -49,7 +50,7 @@ func (n *Node) Connect(now time.Time, want *intent.Connection) error {
 	}
 	if !known && c.entry != nil {
 		delete(n.inherited, c.entry.Tag)
-		n.set(&c.expiry, lifetime(want.Refresh))
+		n.Set(&c.expiry, schedule.Lifetime(want.Refresh))
 	}
 	c.Connection, n.connections[want.Name] = want, c
 	if p := n.pathFor(c); p != c.wanted {
@@ -120,7 +121,7 @@ func (n *Node) carry(c *connection, p *path, confirm *wire.Message) error {
 		n.abandon(c.active, drainTime)
 	}
 	c.entry, c.active, c.expired = entry, p, false
-	n.set(&c.expiry, lifetime(p.request.Refresh))
+	n.Set(&c.expiry, schedule.Lifetime(p.request.Refresh))
 	return n.place(c, c.Connection)
 }
 
@@ -137,10 +138,10 @@ func (n *Node) expire(c *connection) {
 // Disconnect releases a connection, if the node has one of that name.
 func (n *Node) Disconnect(now time.Time, name string) {
 	c := n.connections[name]
-	if n.now = now; c == nil {
+	if n.Now = now; c == nil {
 		return
 	}
-	n.stop(&c.expiry)
+	n.Stop(&c.expiry)
 	n.free(c.first)
 	n.abandon(c.wanted, 0)
 	n.abandon(c.active, 0)

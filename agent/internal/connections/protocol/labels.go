@@ -8,6 +8,7 @@ import (
 
 	"github.com/sixrail/sixrail/agent/internal/connections/wire"
 	"github.com/sixrail/sixrail/agent/internal/intent"
+	"github.com/sixrail/sixrail/agent/internal/schedule"
 )
 
 // firstSignalled is the lowest label that signalling picks.
@@ -71,7 +72,7 @@ func (n *Node) free(in netip.Addr) {
 func (n *Node) retire(in netip.Addr, life time.Duration) {
 	n.free(in)
 	n.labels.held[in] = true
-	n.set(&timer{fire: func() { delete(n.labels.held, in) }}, life+longestDelay)
+	n.Set(&schedule.Timer{Fire: func() { delete(n.labels.held, in) }}, life+schedule.LongestDelay)
 }
 
 // A tag is a digest of what the entry is for and, in the low bits, the power of two
@@ -84,7 +85,7 @@ const (
 func headTag(name string) uint64 { return digest([]byte(name))<<markBits | headMark }
 
 func transitTag(m *wire.Message) uint64 {
-	return digest(fmt.Appendf(m.Hops[0].SID.AsSlice(), "%x", m.Path))<<markBits | uint64(bits.Len64(uint64(lifetime(m.Refresh).Milliseconds())))
+	return digest(fmt.Appendf(m.Hops[0].SID.AsSlice(), "%x", m.Path))<<markBits | uint64(bits.Len64(uint64(schedule.Lifetime(m.Refresh).Milliseconds())))
 }
 
 func markOf(tag uint64) uint64 { return tag % (1 << markBits) }
@@ -96,12 +97,12 @@ func AtHead(entry *intent.LabelSwap) bool { return markOf(entry.Tag) == headMark
 // another lifetime in which to be refreshed; one at the head waits for its
 // connection until Disinherit.
 func (n *Node) Adopt(now time.Time, entry *intent.LabelSwap) {
-	n.now, n.labels.used[entry.In] = now, true
+	n.Now, n.labels.used[entry.In] = now, true
 	life := time.Millisecond << markOf(entry.Tag)
 	switch {
 	case n.inherited[entry.Tag] != nil || n.transits[entry.Tag] != nil:
 		// The run ended between making an entry and removing the one that it replaced.
-		n.set(&timer{fire: func() { n.retire(entry.In, life) }}, max(life, longestDelay))
+		n.Set(&schedule.Timer{Fire: func() { n.retire(entry.In, life) }}, max(life, schedule.LongestDelay))
 	case AtHead(entry):
 		n.inherited[entry.Tag] = entry
 	default:

@@ -19,19 +19,12 @@ import (
 	"github.com/sixrail/sixrail/agent/internal/auth"
 	"github.com/sixrail/sixrail/agent/internal/connections/wire"
 	"github.com/sixrail/sixrail/agent/internal/intent"
+	"github.com/sixrail/sixrail/agent/internal/schedule"
 	pb "github.com/sixrail/sixrail/proto/sixrail/v1"
 )
 
-const (
-	// longestDelay is the most that a message is taken to spend on its way.
-	longestDelay = 10 * time.Second
-	// patience is how many Setups a hop sends in vain before it blames the next.
-	patience = 4
-)
-
-// lifetime is how long a label outlives its last confirmation. The constant part
-// lets an agent restart however short the interval is.
-func lifetime(refresh time.Duration) time.Duration { return 3*refresh + 3*time.Second }
+// patience is how many Setups a hop sends in vain before it blames the next.
+const patience = 4
 
 // Host is the node around the protocol.
 type Host interface {
@@ -100,22 +93,19 @@ type Stats struct {
 
 // Node is one node's part in signalling, for one goroutine at a time.
 type Node struct {
+	schedule.Clock
 	host    Host
 	options Options
 	codec   wire.Codec
-	// now is the time of the call in progress.
-	now    time.Time
-	timers timers
-	sids   map[netip.Addr]*intent.LocalSID
-	labels labels
-	stats  Stats
+	sids    map[netip.Addr]*intent.LocalSID
+	labels  labels
+	stats   Stats
 
 	// As a head end: connections by name, paths by identity, and the entries of
 	// an earlier run by tag.
 	connections map[string]*connection
 	paths       map[uint64]*path
 	inherited   map[uint64]*intent.LabelSwap
-	sequence    uint64
 	pace        *rate.Limiter
 	// roundTrip is how long the last Confirm took.
 	roundTrip time.Duration
@@ -128,7 +118,7 @@ type Node struct {
 // New returns a node that knows of no SID yet.
 func New(now time.Time, host Host, options Options) *Node {
 	return &Node{
-		host: host, options: options, codec: wire.NewCodec(options.Key, now), timers: newTimers(),
+		Clock: schedule.New(now), host: host, options: options, codec: wire.NewCodec(options.Key, now),
 		sids: map[netip.Addr]*intent.LocalSID{}, labels: newLabels(now),
 		connections: map[string]*connection{}, paths: map[uint64]*path{}, inherited: map[uint64]*intent.LabelSwap{},
 		pace:     rate.NewLimiter(rate.Limit(options.Rate)/2, 1+options.Rate/200),
@@ -169,7 +159,7 @@ func (n *Node) Stats() Stats {
 
 // Receive takes a packet that came for an End.Copc SID.
 func (n *Node) Receive(now time.Time, packet []byte) {
-	n.now = now
+	n.Now = now
 	m, hop, err := n.codec.Decode(now, packet)
 	if err != nil {
 		n.reject(rejectionOf(err))
@@ -208,7 +198,7 @@ func (n *Node) reject(why Rejection) { n.stats.Rejected[why]++ }
 
 func (n *Node) send(table uint32, m *wire.Message, hop int) {
 	n.stats.Sent[m.Type]++
-	n.host.Send(table, n.codec.Encode(n.now, m, hop))
+	n.host.Send(table, n.codec.Encode(n.Now, m, hop))
 }
 
 // onward checks a path at one of its hops, and finds the link to the next, if any.

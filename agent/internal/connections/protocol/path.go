@@ -8,6 +8,7 @@ import (
 
 	"github.com/sixrail/sixrail/agent/internal/connections/wire"
 	"github.com/sixrail/sixrail/agent/internal/intent"
+	"github.com/sixrail/sixrail/agent/internal/schedule"
 )
 
 // The wait for an answer grows by half, from the first to the longest.
@@ -26,7 +27,7 @@ type path struct {
 	failure wire.Failure
 	failed  uint64
 
-	next timer
+	next schedule.Timer
 	wait time.Duration
 	// sent is when the request was last sent, and zero before the first attempt.
 	sent time.Time
@@ -54,27 +55,21 @@ func (n *Node) pathFor(c *connection) *path {
 		return p
 	}
 	if p != nil {
-		n.stop(&p.next)
+		n.Stop(&p.next)
 	}
 	p = &path{owner: c, table: n.sids[c.Hops[0].SID].Table, request: wire.Message{
 		Type: wire.Setup, Path: id, Hops: c.Hops, Refresh: c.Refresh.Truncate(time.Millisecond), KeepSRH: c.KeepSRH,
 	}}
-	p.settled, p.next.fire = n.nextSequence(), func() { n.transmit(p) }
+	p.settled, p.next.Fire = n.Sequence(), func() { n.transmit(p) }
 	n.paths[id] = p
 	n.restart(p, 0)
 	return p
 }
 
-// nextSequence follows the clock, and so also grows across a restart.
-func (n *Node) nextSequence() uint64 {
-	n.sequence = max(n.sequence+1, uint64(n.now.UnixNano()))
-	return n.sequence
-}
-
 // restart sends a path's request after a wait, as a first attempt.
 func (n *Node) restart(p *path, wait time.Duration) {
 	p.wait, p.paced, p.sent = min(firstWait, p.request.Refresh), false, time.Time{}
-	n.set(&p.next, wait)
+	n.Set(&p.next, wait)
 }
 
 // abandon releases a path, if there is one, after a wait.
@@ -85,35 +80,35 @@ func (n *Node) abandon(p *path, wait time.Duration) {
 		n.forget(p)
 	default:
 		p.owner, p.request.Type, p.settled = nil, wire.Release, p.asked
-		p.futile = n.now.Add(lifetime(p.request.Refresh))
+		p.futile = n.Now.Add(schedule.Lifetime(p.request.Refresh))
 		n.restart(p, wait)
 	}
 }
 
 func (n *Node) forget(p *path) {
 	p.owner = nil
-	n.stop(&p.next)
+	n.Stop(&p.next)
 	delete(n.paths, p.request.Path)
 }
 
 func (n *Node) transmit(p *path) {
-	if p.owner == nil && n.now.After(p.futile) {
+	if p.owner == nil && n.Now.After(p.futile) {
 		n.forget(p)
 		return
 	}
 	// While the hops are behind with their work, asking again would only add to it.
-	if early := p.sent.Add(min(2*n.roundTrip, longestWait, p.request.Refresh)).Sub(n.now); early > 0 && !p.paced {
-		n.set(&p.next, early)
+	if early := p.sent.Add(min(2*n.roundTrip, longestWait, p.request.Refresh)).Sub(n.Now); early > 0 && !p.paced {
+		n.Set(&p.next, early)
 		return
 	}
 	if p.paced = !p.paced; p.paced {
-		n.set(&p.next, n.pace.ReserveN(n.now, 1).DelayFrom(n.now))
+		n.Set(&p.next, n.pace.ReserveN(n.Now, 1).DelayFrom(n.Now))
 		return
 	}
-	n.set(&p.next, p.wait)
-	p.sent, p.wait = n.now, min(p.wait*3/2, longestWait, p.request.Refresh)
+	n.Set(&p.next, p.wait)
+	p.sent, p.wait = n.Now, min(p.wait*3/2, longestWait, p.request.Refresh)
 	m := &p.request
-	m.Sequence = n.nextSequence()
+	m.Sequence = n.Sequence()
 	if p.owner == nil {
 		p.asked = m.Sequence
 		n.send(p.table, m, 1)
@@ -166,7 +161,7 @@ func (n *Node) answered(m *wire.Message) {
 func (n *Node) confirmed(p *path, m *wire.Message) {
 	c := p.owner
 	defer n.report(c)
-	n.roundTrip = n.now.Sub(time.Unix(0, int64(m.Sequence)))
+	n.roundTrip = n.Age(m.Sequence)
 	p.record, p.request.Wishes = m.Record, make([]uint32, len(m.Hops))
 	for i, in := range m.Record {
 		_, p.request.Wishes[1+i] = intent.SplitLabel(in)

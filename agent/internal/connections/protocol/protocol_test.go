@@ -11,6 +11,7 @@ import (
 	"github.com/sixrail/sixrail/agent/internal/auth"
 	"github.com/sixrail/sixrail/agent/internal/connections/wire"
 	"github.com/sixrail/sixrail/agent/internal/intent"
+	"github.com/sixrail/sixrail/agent/internal/schedule"
 	pb "github.com/sixrail/sixrail/proto/sixrail/v1"
 )
 
@@ -55,7 +56,7 @@ func TestAReleaseFreesAtOnceAndHoldsDown(t *testing.T) {
 	if err := n.routers[1].Vacant(label); n.signalled() != 0 || len(n.routers[0].paths) != 0 || !strings.Contains(fmt.Sprint(err), "held down") {
 		t.Errorf("%d entries are left, and of the label: %v", n.signalled(), err)
 	}
-	n.run(lifetime(time.Second) + longestDelay)
+	n.run(schedule.Lifetime(time.Second) + schedule.LongestDelay)
 	n.expectNoTrace()
 }
 
@@ -111,11 +112,11 @@ func TestWhatNobodyRefreshesExpires(t *testing.T) {
 	n.routers[0].Node = nil
 	n.routers[0].wipe()
 	n.routers[2].start()
-	n.run(lifetime(time.Second) - 2*moment)
+	n.run(schedule.Lifetime(time.Second) - 2*moment)
 	if n.signalled() != 2 {
 		t.Errorf("within their lifetime, %d entries stand", n.signalled())
 	}
-	if n.run(lifetime(time.Second)); n.signalled() != 0 {
+	if n.run(schedule.Lifetime(time.Second)); n.signalled() != 0 {
 		t.Errorf("after it, %d entries stand", n.signalled())
 	}
 }
@@ -144,7 +145,7 @@ func TestErrorsNameTheHopAndTheCause(t *testing.T) {
 func TestSilenceTakesAPathDownOnlyAfterItsLifetime(t *testing.T) {
 	n := withPath(t, Options{})
 	n.routers[2].Node = nil
-	n.runUnbroken(lifetime(time.Second) - 2*moment)
+	n.runUnbroken(schedule.Lifetime(time.Second) - 2*moment)
 	n.expectState(pb.ConnectionStatus_UP, "hops[2] (a2::c:0:0:0): it does not answer")
 	n.run(3 * moment)
 	if n.expectState(pb.ConnectionStatus_DOWN, "does not answer"); len(n.routers[0].table) != 0 {

@@ -10,6 +10,7 @@ import (
 
 	"github.com/sixrail/sixrail/agent/internal/connections/wire"
 	"github.com/sixrail/sixrail/agent/internal/intent"
+	"github.com/sixrail/sixrail/agent/internal/schedule"
 )
 
 // arrival is a message at a hop other than the first.
@@ -30,7 +31,7 @@ type transit struct {
 	in     netip.Addr
 	wish   uint32
 	life   time.Duration
-	expiry timer
+	expiry schedule.Timer
 }
 
 // exchange is a hop's dealings with the next about one path.
@@ -64,34 +65,34 @@ func (e *exchange) ask(sequence uint64, link Link) (silent bool) {
 type headEnd struct {
 	requests *rate.Limiter
 	paths    int
-	idle     timer
+	idle     schedule.Timer
 }
 
 func (n *Node) headEnd(sid netip.Addr) *headEnd {
 	h := n.heads[sid]
 	if h == nil {
 		h = &headEnd{requests: rate.NewLimiter(rate.Limit(n.options.Rate), n.options.Rate)}
-		h.idle.fire = func() {
-			if h.paths == 0 && h.requests.TokensAt(n.now) >= float64(n.options.Rate) {
+		h.idle.Fire = func() {
+			if h.paths == 0 && h.requests.TokensAt(n.Now) >= float64(n.options.Rate) {
 				delete(n.heads, sid)
 			} else {
-				n.set(&h.idle, longestDelay)
+				n.Set(&h.idle, schedule.LongestDelay)
 			}
 		}
 		n.heads[sid] = h
-		n.set(&h.idle, time.Second)
+		n.Set(&h.idle, time.Second)
 	}
 	return h
 }
 
 func (n *Node) newTransit(tag uint64, life time.Duration) *transit {
 	t := &transit{life: life}
-	t.expiry.fire = func() {
+	t.expiry.Fire = func() {
 		n.vacate(t)
 		delete(n.transits, tag)
 	}
 	n.transits[tag] = t
-	n.set(&t.expiry, life)
+	n.Set(&t.expiry, life)
 	return t
 }
 
@@ -109,7 +110,7 @@ func (n *Node) vacate(t *transit) {
 func (n *Node) relay(a arrival) {
 	t := n.transits[transitTag(a.Message)]
 	switch request := a.Type.Downstream(); {
-	case request && !n.headEnd(a.Hops[0].SID).requests.AllowN(n.now, 1):
+	case request && !n.headEnd(a.Hops[0].SID).requests.AllowN(n.Now, 1):
 		n.reject(rateLimited)
 	case request && t != nil && a.Sequence <= t.asked:
 		n.reject(stale)
@@ -158,7 +159,7 @@ func (n *Node) setUp(a arrival, t *transit) {
 // pass sends an admitted Setup on.
 func (n *Node) pass(a arrival, t *transit, head *headEnd, link Link) {
 	if t == nil {
-		t = n.newTransit(transitTag(a.Message), lifetime(a.Refresh))
+		t = n.newTransit(transitTag(a.Message), schedule.Lifetime(a.Refresh))
 	}
 	if t.head == nil {
 		t.head, t.settled = head, a.Sequence-1
@@ -166,7 +167,7 @@ func (n *Node) pass(a arrival, t *transit, head *headEnd, link Link) {
 	}
 	// Only a Confirm renews a label: the next hop's may be gone.
 	if !t.in.IsValid() {
-		n.set(&t.expiry, t.life)
+		n.Set(&t.expiry, t.life)
 	}
 	if len(a.Wishes) > 0 {
 		t.wish = a.Wishes[a.hop]
@@ -195,10 +196,10 @@ func (n *Node) confirm(a arrival, t *transit) {
 	}
 	if old, life := t.in, t.life; old.IsValid() && old != in {
 		// The End.Copc SID has another dataSid now. The hop before has yet to hear.
-		n.set(&timer{fire: func() { n.retire(old, life) }}, life)
+		n.Set(&schedule.Timer{Fire: func() { n.retire(old, life) }}, life)
 	}
-	t.in, t.life = in, lifetime(a.Refresh)
-	n.set(&t.expiry, t.life)
+	t.in, t.life = in, schedule.Lifetime(a.Refresh)
+	n.Set(&t.expiry, t.life)
 	a.Record = slices.Insert(a.Record, 0, in)
 	n.back(a, a.Message)
 }
@@ -208,7 +209,7 @@ func (n *Node) release(a arrival, t *transit) {
 		// What stays keeps a late Setup from bringing the path back.
 		n.vacate(t)
 		t.exchange = exchange{asked: a.Sequence, settled: a.Sequence}
-		n.set(&t.expiry, longestDelay)
+		n.Set(&t.expiry, schedule.LongestDelay)
 	}
 	if _, failure := n.onward(a.sid.Table, a.Hops, a.hop); a.last() || failure.Cause == wire.Loop {
 		n.back(a, a.Answer(wire.Released))
