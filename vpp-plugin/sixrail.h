@@ -14,8 +14,9 @@
 #include <sixrail.api_types.h>
 
 #include "core/channel.h"
+#include "core/group.h"
 #include "core/labels.h"
-#include "core/policy.h"
+#include "core/policer.h"
 
 #define SIXRAIL_NONE (~0u)
 
@@ -78,6 +79,7 @@ typedef struct {
 
     vl_api_sixrail_policy_t *config;
     u32 binding_sid;
+    struct sixrail_monitor *monitor;
     /* `users` are the objects that name the policy. `locks` keep its memory. */
     u32 users, locks;
     fib_node_t fib_node;
@@ -97,6 +99,24 @@ typedef struct {
     bool listed;
     vl_api_sixrail_flow_t config;
 } sixrail_flow;
+
+/* These three are allocated one by one too, and the core's pointer to one is a pointer to it. */
+typedef struct sixrail_monitor {
+    sxr_monitor core;
+    u32 policy;
+    vl_api_sixrail_monitor_t config;
+} sixrail_monitor;
+
+typedef struct {
+    sxr_group core;
+    u32 policy;
+    vl_api_sixrail_group_t config;
+} sixrail_group;
+
+typedef struct {
+    sxr_policer core;
+    vl_api_sixrail_policer_t config;
+} sixrail_policer;
 
 typedef struct {
     sxr_time due;
@@ -123,9 +143,8 @@ typedef struct {
 } sixrail_channel;
 
 typedef struct sixrail_carrier {
-    sxr_shaper rest;
-    sixrail_channel *by_vlan[4096] __clib_aligned(CLIB_CACHE_LINE_BYTES);
-    u64 channel_kbps, rest_kbps;
+    sixrail_channel *by_vlan[4096];
+    u64 channel_kbps;
     u32 n_channels;
     vl_api_sixrail_carrier_t config;
 } sixrail_carrier;
@@ -135,6 +154,11 @@ typedef struct {
     u32 policy;
     bool edge;
     sixrail_carrier *carrier;
+    /* A rate is 0 where there is none. */
+    vl_api_sixrail_capacity_t capacity;
+    u64 rest_kbps;
+    /* The line that all but the channels share. Any thread writes it. */
+    sxr_shaper rest __clib_aligned(CLIB_CACHE_LINE_BYTES);
 } sixrail_interface;
 
 typedef struct {
@@ -179,6 +203,8 @@ typedef struct {
     sixrail_flow **flows;
     sixrail_hop *hops;
     sixrail_carrier **carriers;
+    sixrail_monitor **monitors;
+    sixrail_group **groups;
     /* A free place holds NULL. */
     sixrail_channel **channels;
     /* Vectors by sw_if_index and by thread. */
@@ -206,16 +232,27 @@ typedef struct {
 
 extern sixrail_main_t sixrail_main;
 extern vlib_node_registration_t sixrail_endpoint_node, sixrail_encap_node, sixrail_order_node,
-    sixrail_order_timer_node, sixrail_channel_timer_node, sixrail_counters_node;
+    sixrail_order_timer_node, sixrail_channel_timer_node, sixrail_path_timer_node,
+    sixrail_counters_node;
 
 SXR_INLINE sxr_time sixrail_now(vlib_main_t *vm) {
     return vlib_time_now(vm) * SXR_SECOND;
+}
+
+SXR_INLINE sxr_clock sixrail_clock(vlib_main_t *vm) {
+    return (sxr_clock){sixrail_now(vm), unix_time_now_nsec()};
+}
+
+SXR_INLINE bool sixrail_is_group(const sixrail_policy *policy) {
+    return policy->core.config.mode == SXR_PROTECTED;
 }
 
 SXR_INLINE void sixrail_count(vlib_main_t *vm, sxr_counter counter, u32 n) {
     vm->error_main.counters[sixrail_main.first_counter + counter] += n;
 }
 
+/* Has the monitors' timers looked at again. Any thread may call it. */
+void sixrail_timers_wake(void);
 /* Empties a flow's order before it changes. The flow's thread sends the packets on. */
 void sixrail_order_flush(sixrail_flow *flow);
 /* Drops what waits in a channel, under the barrier. */

@@ -1,87 +1,7 @@
-/* The binary API: byte order, replies and dumps. The work is in the other files here. */
-#include <vlibapi/api.h>
-#include <vlibmemory/api.h>
-#include <vnet/ethernet/ethernet_types_api.h>
-#include <vnet/format_fns.h>
-#include <vnet/ip/ip_types_api.h>
-
-#include <sixrail.api_enum.h>
-
-#include "control.h"
-
-/* The generated file that has the byte-order functions needs the handlers declared first. */
-#define HANDLER(name) static void vl_api_sixrail_##name##_t_handler(vl_api_sixrail_##name##_t *mp)
-#define KIND(name)       \
-    HANDLER(name##_set); \
-    HANDLER(name##_dump)
-#define DELETABLE_KIND(name) \
-    KIND(name);              \
-    HANDLER(name##_del)
-
-DELETABLE_KIND(sid);
-DELETABLE_KIND(policy);
-DELETABLE_KIND(steering);
-DELETABLE_KIND(flow);
-DELETABLE_KIND(global);
-DELETABLE_KIND(label);
-DELETABLE_KIND(carrier);
-DELETABLE_KIND(channel);
-KIND(oam);
-HANDLER(way_get);
-KIND(edge);
-KIND(note);
-HANDLER(counter_dump);
-HANDLER(host_link_get);
-HANDLER(host_link_follow);
+/* The binary API, but for api_paths.c. The work is in the other files here. */
+#include "api.h"
 
 #include <sixrail.api.c>
-
-enum {
-    TO_HOST,
-    TO_NETWORK
-};
-
-/* Makes a zeroed message, whose context lies where it does in every reply and detail. */
-static void *message(u16 id, u32 context, u32 size) {
-    vl_api_sixrail_sid_set_reply_t *m = vl_msg_api_alloc_zero(size);
-    m->_vl_msg_id = htons(sixrail_main.msg_id_base + id);
-    m->context = context;
-    return m;
-}
-
-/* All replies start alike. */
-static void send_reply(vl_api_registration_t *client, void *reply, sixrail_result result) {
-    vl_api_sixrail_sid_set_reply_t *m = reply;
-    m->retval = htonl(result.code);
-    strncpy((char *)m->error, result.cause, sizeof m->error - 1);
-    vl_api_send_msg(client, reply);
-}
-
-static void reply(u32 client_index, u32 context, u16 id, sixrail_result result) {
-    vl_api_registration_t *client = vl_api_client_index_to_registration(client_index);
-    if (client)
-        send_reply(client, message(id, context, sizeof(vl_api_sixrail_sid_set_reply_t)), result);
-}
-
-#define REPLY(ID, result) reply(mp->client_index, mp->context, VL_API_SIXRAIL_##ID##_REPLY, result)
-
-#define DUMP_TO(client)                                                                    \
-    vl_api_registration_t *client = vl_api_client_index_to_registration(mp->client_index); \
-    if (!client)                                                                           \
-    return
-
-#define DETAILS(name, ID, m, extra)        \
-    vl_api_sixrail_##name##_details_t *m = \
-        message(VL_API_SIXRAIL_##ID##_DETAILS, mp->context, sizeof *m + (extra))
-
-#define PUT_TRAFFIC(m, counters, index)                     \
-    do {                                                    \
-        vlib_counter_t count;                               \
-        vlib_get_combined_counter(counters, index, &count); \
-        m->stats_index = htonl(index);                      \
-        m->packets = clib_host_to_net_u64(count.packets);   \
-        m->bytes = clib_host_to_net_u64(count.bytes);       \
-    } while (0)
 
 HANDLER(sid_set) {
     u32 size = sizeof mp->sid + mp->sid.n_channels * sizeof *mp->sid.channels;
@@ -129,7 +49,7 @@ HANDLER(policy_dump) {
     sixrail_policy *policy;
     DUMP_TO(client);
     pool_foreach (policy, sixrail_main.policies) {
-        if (!policy->config)
+        if (!policy->config || sixrail_is_group(policy))
             continue;
         u32 size = sixrail_policy_size(policy->config);
         DETAILS(policy, POLICY, m, size - sizeof *policy->config);
@@ -378,17 +298,19 @@ HANDLER(channel_dump) {
 }
 
 static clib_error_t *sixrail_api_init(vlib_main_t *vm) {
-    /* A dump only reads, so the workers go on forwarding while it runs. */
-    static const u16 dumps[] = {
-        VL_API_SIXRAIL_SID_DUMP,     VL_API_SIXRAIL_POLICY_DUMP,  VL_API_SIXRAIL_STEERING_DUMP,
-        VL_API_SIXRAIL_FLOW_DUMP,    VL_API_SIXRAIL_GLOBAL_DUMP,  VL_API_SIXRAIL_EDGE_DUMP,
-        VL_API_SIXRAIL_COUNTER_DUMP, VL_API_SIXRAIL_NOTE_DUMP,    VL_API_SIXRAIL_LABEL_DUMP,
-        VL_API_SIXRAIL_CARRIER_DUMP, VL_API_SIXRAIL_CHANNEL_DUMP, VL_API_SIXRAIL_OAM_DUMP,
-        VL_API_SIXRAIL_WAY_GET,
+    /* A dump only reads and a selection takes its own lock, so the workers go on forwarding. */
+    static const u16 concurrent[] = {
+        VL_API_SIXRAIL_SID_DUMP,      VL_API_SIXRAIL_POLICY_DUMP,   VL_API_SIXRAIL_STEERING_DUMP,
+        VL_API_SIXRAIL_FLOW_DUMP,     VL_API_SIXRAIL_GLOBAL_DUMP,   VL_API_SIXRAIL_EDGE_DUMP,
+        VL_API_SIXRAIL_COUNTER_DUMP,  VL_API_SIXRAIL_NOTE_DUMP,     VL_API_SIXRAIL_LABEL_DUMP,
+        VL_API_SIXRAIL_CARRIER_DUMP,  VL_API_SIXRAIL_CHANNEL_DUMP,  VL_API_SIXRAIL_OAM_DUMP,
+        VL_API_SIXRAIL_WAY_GET,       VL_API_SIXRAIL_MONITOR_DUMP,  VL_API_SIXRAIL_GROUP_DUMP,
+        VL_API_SIXRAIL_POLICER_DUMP,  VL_API_SIXRAIL_CAPACITY_DUMP, VL_API_SIXRAIL_ACH6_DUMP,
+        VL_API_SIXRAIL_GROUPS_SELECT,
     };
     sixrail_main.msg_id_base = setup_message_id_table();
-    for (u32 i = 0; i < ARRAY_LEN(dumps); i++)
-        vl_api_set_msg_thread_safe(vlibapi_get_main(), sixrail_main.msg_id_base + dumps[i], 1);
+    for (u32 i = 0; i < ARRAY_LEN(concurrent); i++)
+        vl_api_set_msg_thread_safe(vlibapi_get_main(), sixrail_main.msg_id_base + concurrent[i], 1);
     return NULL;
 }
 

@@ -1,13 +1,9 @@
-/* Carriers: a port's channels by VLAN, and the limit on its other traffic. */
+/* Carriers: a port's channels by VLAN. */
 #include <vnet/feature/feature.h>
 
 #include "control.h"
 
 #define NAME_SIZE sizeof((vl_api_sixrail_carrier_t *)0)->name
-#define LEAST_REST_KBPS 1000
-/* How far other traffic may run ahead of its rate, and so the longest that it can delay a channel.
- */
-#define REST_BURST (2000 * SXR_MICROSECOND)
 
 static sixrail_index by_name;
 
@@ -20,18 +16,12 @@ sixrail_result sixrail_carrier_find(u8 *name, sixrail_carrier **carrier) {
     return SIXRAIL_OK;
 }
 
-void sixrail_carrier_share(sixrail_carrier *carrier) {
-    u64 port = carrier->config.port_kbps, taken = carrier->channel_kbps;
-    carrier->rest_kbps = port > taken + LEAST_REST_KBPS ? port - taken : LEAST_REST_KBPS;
-    sxr_shaper_configure(&carrier->rest, carrier->rest_kbps, SXR_ETHERNET_OVERHEAD, REST_BURST);
-}
-
 static void attach(u32 port, sixrail_carrier *carrier) {
     if (port == SIXRAIL_NONE)
         return;
     sixrail_main.interfaces[port].carrier = carrier;
     vnet_feature_enable_disable("device-input", "sixrail-channel-input", port, !!carrier, NULL, 0);
-    vnet_feature_enable_disable("interface-output", "sixrail-port-limit", port, !!carrier, NULL, 0);
+    sixrail_port_share(port);
 }
 
 sixrail_result sixrail_carrier_set(vl_api_sixrail_carrier_t *config) {
@@ -55,12 +45,12 @@ sixrail_result sixrail_carrier_set(vl_api_sixrail_carrier_t *config) {
         *slot = carrier;
         sixrail_index_put(&by_name, config->name, NAME_SIZE, slot - sm->carriers);
     }
-    if (!holder) {
+    if (!holder)
         attach(carrier->config.sw_if_index, NULL);
-        attach(config->sw_if_index, carrier);
-    }
     carrier->config = *config;
-    sixrail_carrier_share(carrier);
+    if (!holder)
+        attach(config->sw_if_index, carrier);
+    sixrail_port_share(config->sw_if_index);
     sixrail_channels_refresh(carrier);
     return SIXRAIL_OK;
 }

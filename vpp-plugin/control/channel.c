@@ -123,7 +123,7 @@ static void join(sixrail_channel *channel, sixrail_carrier *carrier) {
     carrier->by_vlan[channel->config->vlan] = channel;
     carrier->channel_kbps += channel->config->kbps;
     carrier->n_channels++;
-    sixrail_carrier_share(carrier);
+    sixrail_port_share(carrier->config.sw_if_index);
     sixrail_index_put(&by_key, &channel->core.key, sizeof channel->core.key, channel->core.host);
 }
 
@@ -132,7 +132,7 @@ static void leave(sixrail_channel *channel) {
     carrier->by_vlan[channel->config->vlan] = NULL;
     carrier->channel_kbps -= channel->config->kbps;
     carrier->n_channels--;
-    sixrail_carrier_share(carrier);
+    sixrail_port_share(carrier->config.sw_if_index);
     sixrail_index_remove(&by_key, &channel->core.key, sizeof channel->core.key);
     clib_mem_free(channel->config);
     channel->config = NULL;

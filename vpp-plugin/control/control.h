@@ -69,8 +69,32 @@ void sixrail_labels_walk(sixrail_label_visitor *visit, void *context);
 sixrail_result sixrail_carrier_set(vl_api_sixrail_carrier_t *config);
 sixrail_result sixrail_carrier_del(u32 owner, u8 *name);
 sixrail_result sixrail_carrier_find(u8 *name, sixrail_carrier **carrier);
-/* Gives other traffic what the channels leave of the port. */
-void sixrail_carrier_share(sixrail_carrier *carrier);
+
+/* port.c */
+sixrail_result sixrail_capacity_set(const vl_api_sixrail_capacity_t *config);
+sixrail_result sixrail_capacity_del(u32 owner, u32 sw_if_index);
+/* Sets a port's limit after a change to its carrier or channels. It takes SIXRAIL_NONE too. */
+void sixrail_port_share(u32 sw_if_index);
+
+/* monitor.c */
+sixrail_result sixrail_monitor_set(vl_api_sixrail_monitor_t *config);
+sixrail_result sixrail_monitor_del(u32 owner, u8 *name);
+sixrail_result sixrail_monitor_find(u8 *name, sixrail_monitor **monitor);
+/* Whether the monitor can follow its policy to a Path Segment and a table, and doing so. */
+sixrail_result sixrail_monitor_check_policy(const sixrail_monitor *monitor, const u8 *path_segment,
+                                            u32 fib);
+void sixrail_monitor_follow(sixrail_monitor *monitor);
+
+/* group.c */
+sixrail_result sixrail_group_set(vl_api_sixrail_group_t *config);
+sixrail_result sixrail_group_del(u32 owner, u8 *name);
+void sixrail_group_select(u32 owner, u8 *name, sxr_selection selection, sxr_clock clock);
+/* Gives a monitor's group, if it has one, the monitor's list. */
+void sixrail_group_follow(const sixrail_monitor *monitor);
+
+/* policer.c */
+sixrail_result sixrail_policer_set(const vl_api_sixrail_policer_t *config);
+sixrail_result sixrail_policer_del(u32 owner, const u8 *match);
 
 /* channel.c */
 sixrail_result sixrail_channel_set(vl_api_sixrail_channel_t *config);
@@ -104,6 +128,11 @@ void sixrail_sids_forget_interface(u32 sw_if_index);
 /* policy.c */
 sixrail_result sixrail_policy_set(const vl_api_sixrail_policy_t *config);
 sixrail_result sixrail_policy_del(u32 owner, const u8 *bsid);
+/* For a group's policy, whose `config` has no lists. */
+sixrail_result sixrail_group_policy_set(const vl_api_sixrail_policy_t *config,
+                                        const sxr_group *group, const sxr_group_config *paths,
+                                        u32 *index);
+sixrail_result sixrail_policy_remove(u32 index);
 sixrail_result sixrail_policy_find(const u8 *bsid, u32 *index);
 /* Moves an object's use from one policy to another. Either may be SIXRAIL_NONE. */
 void sixrail_policy_use(u32 *used, u32 policy);
@@ -158,6 +187,14 @@ typedef struct {
 
 extern sixrail_note *sixrail_notes;
 sixrail_result sixrail_note_set(u32 owner, u8 *key, const u8 *value, u16 length);
+
+/* Makes the function show_<what> a command. */
+#define SIXRAIL_SHOW(what)                              \
+    VLIB_CLI_COMMAND(show_##what##_command, static) = { \
+        .path = "show sixrail " #what,                  \
+        .short_help = "show sixrail " #what,            \
+        .function = show_##what,                        \
+    }
 
 /* plugin.c: a drop reason or an event, over all threads. */
 u64 sixrail_counter_total(sxr_counter counter);

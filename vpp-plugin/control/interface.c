@@ -7,8 +7,9 @@
 sixrail_result sixrail_check_interface(u32 sw_if_index) {
     if (sw_if_index == 0 || !vnet_sw_interface_is_api_valid(vnet_get_main(), sw_if_index))
         return SIXRAIL_REFUSE(INVALID_SW_IF_INDEX, "there is no such interface");
-    vec_validate_init_empty(sixrail_main.interfaces, sw_if_index,
-                            (sixrail_interface){.policy = SIXRAIL_NONE});
+    vec_validate_init_empty_aligned(sixrail_main.interfaces, sw_if_index,
+                                    (sixrail_interface){.policy = SIXRAIL_NONE},
+                                    CLIB_CACHE_LINE_BYTES);
     return SIXRAIL_OK;
 }
 

@@ -73,6 +73,7 @@ static clib_error_t *sixrail_init(vlib_main_t *vm) {
     sm->fallback_source =
         fib_source_allocate("sixrail-fallback", FALLBACK_PRIORITY, FIB_SOURCE_BH_API);
     sm->node.shared = n_threads > 1;
+    sm->node.n_threads = n_threads;
     vec_validate_aligned(sm->threads, n_threads - 1, CLIB_CACHE_LINE_BYTES);
     vec_foreach (thread, sm->threads)
         thread->wake_at = thread->shape_at = SXR_NEVER;

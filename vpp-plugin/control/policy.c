@@ -41,6 +41,8 @@ static void restack(sixrail_policy *policy) {
         if (differs)
             vlib_worker_thread_barrier_sync(vlib_get_main());
         sxr_policy_route(&policy->core, i, &source, dpo_get_mtu(&via));
+        if (differs && policy->monitor)
+            sixrail_monitor_follow(policy->monitor);
         if (differs)
             vlib_worker_thread_barrier_release(vlib_get_main());
         dpo_reset(&via);
@@ -89,6 +91,7 @@ static sixrail_result configure(sxr_policy *core, const vl_api_sixrail_policy_t 
         lists[i] =
             (sxr_list_config){.weight = c->lists[i].weight, .n_segments = c->lists[i].n_segments};
         memcpy(lists[i].segments, c->lists[i].segments, sizeof lists[i].segments);
+        memcpy(&lists[i].path_segment, c->path_segment, sizeof lists[i].path_segment);
     }
     sxr_policy_config config = {
         .mode = c->mode,
@@ -132,8 +135,10 @@ static void unlock(u32 index) {
     vlib_worker_thread_barrier_release(vlib_get_main());
 }
 
-/* Everything that can be refused happens before the first change. */
-static sixrail_result change(u32 index, const vl_api_sixrail_policy_t *config) {
+/* Everything that can be refused happens before the first change. `group` and `paths` are NULL but
+ * for a group's policy. */
+static sixrail_result change(u32 index, const vl_api_sixrail_policy_t *config,
+                             const sxr_group *group, const sxr_group_config *paths) {
     sixrail_policy *policy = sixrail_main.policies + index;
     sxr_sid binding = {.prefix_length = 128, .behaviour = SXR_END_B6};
     fib_prefix_t prefix = sixrail_prefix6(config->bsid, 128);
@@ -144,7 +149,10 @@ static sixrail_result change(u32 index, const vl_api_sixrail_policy_t *config) {
     SIXRAIL_TRY(sixrail_find_table(FIB_PROTOCOL_IP6, config->table_id, &fib));
     if (fib != policy->fib)
         SIXRAIL_TRY(sixrail_check_vacant(fib, &prefix));
-    SIXRAIL_TRY(configure(&policy->core, config));
+    if (policy->monitor)
+        SIXRAIL_TRY(sixrail_monitor_check_policy(policy->monitor, config->path_segment, fib));
+    SIXRAIL_TRY(group ? sixrail_checked(sxr_group_policy(group, paths, &policy->core))
+                      : configure(&policy->core, config));
 
     track(policy, fib);
     sxr_free(policy->config);
@@ -153,17 +161,39 @@ static sixrail_result change(u32 index, const vl_api_sixrail_policy_t *config) {
     return sixrail_internal_sid_set(&policy->binding_sid, &binding, config->table_id, index);
 }
 
-sixrail_result sixrail_policy_set(const vl_api_sixrail_policy_t *config) {
-    u32 index = sixrail_index_get(&by_bsid, config->bsid, 16);
-    if (index != SIXRAIL_NONE)
-        return sixrail_main.policies[index].config->owner == config->owner ? change(index, config)
-                                                                           : SIXRAIL_NOT_OWNER;
-    sixrail_result result = change(index = add(), config);
+static sixrail_result set(const vl_api_sixrail_policy_t *config, const sxr_group *group,
+                          const sxr_group_config *paths, u32 *index) {
+    *index = sixrail_index_get(&by_bsid, config->bsid, 16);
+    if (*index != SIXRAIL_NONE) {
+        const sixrail_policy *policy = sixrail_main.policies + *index;
+        if (policy->core.config.bridge != (group ? &group->bridge : NULL))
+            return SIXRAIL_REFUSE(INSTANCE_IN_USE, "another policy or group has this binding SID");
+        return policy->config->owner == config->owner ? change(*index, config, group, paths)
+                                                      : SIXRAIL_NOT_OWNER;
+    }
+    sixrail_result result = change(*index = add(), config, group, paths);
     if (result.code)
-        unlock(index);
+        unlock(*index);
     else
-        sixrail_index_put(&by_bsid, config->bsid, 16, index);
+        sixrail_index_put(&by_bsid, config->bsid, 16, *index);
     return result;
+}
+
+sixrail_result sixrail_policy_set(const vl_api_sixrail_policy_t *config) {
+    u32 index;
+    SIXRAIL_TRY(set(config, NULL, NULL, &index));
+    sixrail_monitor *monitor = sixrail_main.policies[index].monitor;
+    if (monitor) {
+        sixrail_monitor_follow(monitor);
+        sixrail_group_follow(monitor);
+    }
+    return SIXRAIL_OK;
+}
+
+sixrail_result sixrail_group_policy_set(const vl_api_sixrail_policy_t *config,
+                                        const sxr_group *group, const sxr_group_config *paths,
+                                        u32 *index) {
+    return set(config, group, paths, index);
 }
 
 sixrail_result sixrail_policy_find(const u8 *bsid, u32 *index) {
@@ -173,21 +203,29 @@ sixrail_result sixrail_policy_find(const u8 *bsid, u32 *index) {
     return SIXRAIL_OK;
 }
 
-sixrail_result sixrail_policy_del(u32 owner, const u8 *bsid) {
-    u32 index;
-    SIXRAIL_TRY(sixrail_policy_find(bsid, &index));
+sixrail_result sixrail_policy_remove(u32 index) {
+    /* A route may hold on to the policy after its group is gone. */
+    static const u32 working = 1;
     sixrail_policy *policy = sixrail_main.policies + index;
-    if (policy->config->owner != owner)
-        return SIXRAIL_NOT_OWNER;
     if (policy->users)
         return SIXRAIL_REFUSE(INSTANCE_IN_USE,
-                              "a SID, steering rule or merge flow uses the policy");
-    sixrail_index_remove(&by_bsid, bsid, 16);
+                              "a SID, steering rule, merge flow or monitor uses the policy");
+    policy->core.config.bridge = &working;
+    sixrail_index_remove(&by_bsid, policy->config->bsid, 16);
     sixrail_sid_remove(policy->binding_sid);
     sxr_free(policy->config);
     policy->config = NULL;
     unlock(index);
     return SIXRAIL_OK;
+}
+
+sixrail_result sixrail_policy_del(u32 owner, const u8 *bsid) {
+    u32 index;
+    SIXRAIL_TRY(sixrail_policy_find(bsid, &index));
+    if (sixrail_is_group(sixrail_main.policies + index))
+        return SIXRAIL_REFUSE(INSTANCE_IN_USE, "the binding SID is a group's");
+    return sixrail_main.policies[index].config->owner == owner ? sixrail_policy_remove(index)
+                                                               : SIXRAIL_NOT_OWNER;
 }
 
 void sixrail_policy_use(u32 *used, u32 policy) {

@@ -86,6 +86,8 @@ static void show_list(vlib_main_t *vm, const sixrail_policy *policy, u32 i) {
     s = format(s, ">");
     if (policy->core.config.mode == SXR_WEIGHTED)
         s = format(s, ", weight %u", clib_max(list->config.weight, 1));
+    if (!sxr_is_unspecified(list->config.path_segment.bytes))
+        s = format(s, ", Path Segment %U", format_ip6_address, &list->config.path_segment);
     if (out != SIXRAIL_NONE)
         s = format(s, ", by %U", format_interface, out);
     else if (dpo_is_drop(load_balance_get_bucket(policy->routes[i].dpo.dpoi_index, 0)))
@@ -96,7 +98,7 @@ static void show_list(vlib_main_t *vm, const sixrail_policy *policy, u32 i) {
 }
 
 static void show_policy(vlib_main_t *vm, sixrail_policy *policy) {
-    static const char *const modes[] = {"weighted", "spray", "redundancy"};
+    static const char *const modes[] = {"weighted", "spray", "redundancy", "protection group"};
     sixrail_main_t *sm = &sixrail_main;
     const sxr_policy_config *c = &policy->core.config;
     u8 *s = format(NULL, "%U table %u: %s%s, %s", format_ip6_address, policy->config->bsid,
@@ -222,7 +224,9 @@ static clib_error_t *show_channels(vlib_main_t *vm, unformat_input_t *input,
         const vl_api_sixrail_carrier_t *c = &carrier->config;
         vlib_cli_output(vm, "%s: %U on %U, %u slots, other traffic up to %.3f Mbit/s", c->name,
                         format_channel_type, c->type, format_interface, c->sw_if_index, c->slots,
-                        carrier->rest_kbps / 1e3);
+                        c->sw_if_index == SIXRAIL_NONE
+                            ? 0
+                            : sixrail_main.interfaces[c->sw_if_index].rest_kbps / 1e3);
         for (u32 vlan = 0; vlan < ARRAY_LEN(carrier->by_vlan); vlan++)
             if (carrier->by_vlan[vlan])
                 show_channel(vm, carrier->by_vlan[vlan]);
@@ -233,22 +237,15 @@ static clib_error_t *show_channels(vlib_main_t *vm, unformat_input_t *input,
 static clib_error_t *show_counters(vlib_main_t *vm, unformat_input_t *input,
                                    vlib_cli_command_t *cmd) {
     for (sxr_counter counter = 0; counter < SXR_COUNTERS; counter++)
-        vlib_cli_output(vm, "%12Lu  %-16s %s", sixrail_counter_total(counter),
+        vlib_cli_output(vm, "%12Lu  %-18s %s", sixrail_counter_total(counter),
                         sxr_counter_name(counter), sxr_counter_text(counter));
     return NULL;
 }
 
-#define SHOW(what)                                      \
-    VLIB_CLI_COMMAND(show_##what##_command, static) = { \
-        .path = "show sixrail " #what,                  \
-        .short_help = "show sixrail " #what,            \
-        .function = show_##what,                        \
-    }
-
-SHOW(sids);
-SHOW(policies);
-SHOW(steering);
-SHOW(flows);
-SHOW(labels);
-SHOW(channels);
-SHOW(counters);
+SIXRAIL_SHOW(sids);
+SIXRAIL_SHOW(policies);
+SIXRAIL_SHOW(steering);
+SIXRAIL_SHOW(flows);
+SIXRAIL_SHOW(labels);
+SIXRAIL_SHOW(channels);
+SIXRAIL_SHOW(counters);

@@ -25,6 +25,17 @@ SXR_INLINE bool sxr_has_next_csid(const sxr_sid *sid, const sxr_packet *p) {
     return sid->csid_block && memcmp(p->data + SXR_IP6_DESTINATION, sid->address.bytes, 16);
 }
 
+/* As sxr_parse, but a SID that has another compressed SID behind it is not the last. */
+SXR_INLINE sxr_verdict sxr_parse_at(const sxr_sid *sid, const sxr_packet *p, sxr_headers *h) {
+    sxr_verdict verdict = sxr_parse(p, h);
+    if (h->active || !sxr_has_next_csid(sid, p) || sxr_failed(verdict))
+        return verdict;
+    if (!h->spent.at)
+        return sxr_drop(SXR_DROP_BAD_SRH);
+    *h = (sxr_headers){.next = h->spent, .protocol = SXR_ROUTING, .active = true};
+    return verdict;
+}
+
 /* NEXT-CSID: RFC 9800, section 4.1.1, N02 to N07. */
 SXR_INLINE sxr_verdict sxr_shift_csid(const sxr_sid *sid, sxr_packet *p) {
     uint8_t *destination = p->data + SXR_IP6_DESTINATION, padded[32] = {0};

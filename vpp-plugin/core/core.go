@@ -6,7 +6,9 @@
 //
 //   - addressed to a SID: Node.Endpoint, then what the verdict says;
 //   - entering a policy: Policy.Admit, then Policy.Encapsulate on a copy for
-//     each list of the plan.
+//     each list of the plan, and Node.Depart if the list has a Path Segment.
+//
+// With monitors it also calls Node.RunTimers whenever Node.TimersDue says so.
 //
 // Nothing here locks. A host calls the core from one goroutine at a time, or
 // keeps configuration changes apart from packets and sets Node.SetShared. What
@@ -55,6 +57,9 @@ const (
 	DropNoListener     Counter = C.SXR_DROP_NO_LISTENER
 	DropRateLimited    Counter = C.SXR_DROP_RATE_LIMITED
 
+	DropReservationExcess Counter = C.SXR_DROP_RESERVATION_EXCESS
+
+	EventACH6Sent       Counter = C.SXR_EVENT_ACH6_SENT
 	EventICMPSent       Counter = C.SXR_EVENT_ICMP_SENT
 	EventICMPSuppressed Counter = C.SXR_EVENT_ICMP_SUPPRESSED
 	EventEchoReplies    Counter = C.SXR_EVENT_ECHO_REPLIES

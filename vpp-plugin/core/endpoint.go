@@ -87,17 +87,14 @@ func bit(set bool, value C.uint8_t) C.uint8_t {
 	return 0
 }
 
-// Node holds the merge flows, the channels and the OAM setting of one node.
+// Node holds the merge flows, paths, channels and settings of one node.
 type Node struct{ c *C.sxr_node }
 
 // NewNode makes an empty node.
 func NewNode() Node { return Node{allocate[C.sxr_node]()} }
 
-// Free releases a node whose flows have been freed.
-func (n Node) Free() {
-	C.sxr_free(unsafe.Pointer(n.c.entries))
-	C.sxr_free(unsafe.Pointer(n.c))
-}
+// Free releases a node whose flows, monitors and policers have been freed.
+func (n Node) Free() { C.sxr_free(unsafe.Pointer(n.c)) }
 
 // SetShared lets several threads call Endpoint, Flow.Counters and Flow.Review at once.
 func (n Node) SetShared() { n.c.shared = true }

@@ -5,6 +5,7 @@
 #include "channel.h"
 #include "labels.h"
 #include "merge.h"
+#include "path.h"
 
 SXR_INLINE sxr_action sxr_end_onward(sxr_behaviour behaviour) {
     return behaviour == SXR_END_X ? SXR_ADJACENCY : SXR_LOOKUP;
@@ -13,6 +14,9 @@ SXR_INLINE sxr_action sxr_end_onward(sxr_behaviour behaviour) {
 /* Runs a behaviour on a packet whose headers are parsed. */
 SXR_INLINE sxr_verdict sxr_behave(const sxr_node *node, const sxr_sid *sid, sxr_behaviour behaviour,
                                   sxr_packet *p, const sxr_headers *h, sxr_time now) {
+    sxr_verdict verdict = sxr_on_path(node, behaviour == SXR_END_XCOPD, p, h, now);
+    if (sxr_failed(verdict))
+        return verdict;
     switch (behaviour) {
     case SXR_END:
     case SXR_END_X:
@@ -86,11 +90,16 @@ SXR_INLINE sxr_verdict sxr_endpoint(const sxr_node *node, const sxr_sid *sid, sx
     if (behaviour == SXR_LOCATOR)
         return sid->flavours & SXR_SILENT ? sxr_drop(SXR_DROP_UNKNOWN_SID)
                                           : sxr_refuse(SXR_DROP_UNKNOWN_SID, SXR_IP6_DESTINATION);
-    if (sxr_has_next_csid(sid, p))
-        return sxr_then(sxr_shift_csid(sid, p), sxr_end_onward(behaviour));
     sxr_headers h;
-    sxr_verdict verdict = sxr_parse(p, &h);
-    return sxr_failed(verdict) ? verdict : sxr_behave(node, sid, behaviour, p, &h, now);
+    sxr_verdict verdict = sxr_parse_at(sid, p, &h);
+    if (!sxr_failed(verdict) && sxr_has_message(node, p, &h))
+        return sxr_go(SXR_MESSAGE);
+    if (!sxr_has_next_csid(sid, p))
+        return sxr_failed(verdict) ? verdict : sxr_behave(node, sid, behaviour, p, &h, now);
+    /* A shift needs no header but the first, so it minds no fault in the others. */
+    if (!sxr_failed(verdict) && sxr_failed(verdict = sxr_on_path(node, false, p, &h, now)))
+        return verdict;
+    return sxr_then(sxr_shift_csid(sid, p), sxr_end_onward(behaviour));
 }
 
 #endif

@@ -2,7 +2,7 @@
 
 sxr_flow_counters sxr_flow_count(sxr_flow *flow, sxr_time now) {
     sxr_recovery *r = &flow->recovery;
-    sxr_flow_lock(flow);
+    sxr_lock(&flow->locked);
     sxr_flow_counters counters = {
         .passed = r->passed,
         .duplicate = r->duplicate,
@@ -12,7 +12,7 @@ sxr_flow_counters sxr_flow_count(sxr_flow *flow, sxr_time now) {
         .resets = r->resets,
         .late = __atomic_load_n(&flow->order.late, __ATOMIC_RELAXED),
     };
-    sxr_flow_unlock(flow);
+    sxr_unlock(&flow->locked);
     return counters;
 }
 
@@ -30,7 +30,7 @@ static uint8_t diagnose(const sxr_flow *flow, sxr_flow_mark period, uint32_t lag
 
 void sxr_flow_review(sxr_flow *flow) {
     sxr_recovery *r = &flow->recovery;
-    sxr_flow_lock(flow);
+    sxr_lock(&flow->locked);
     sxr_flow_mark now = {r->passed, r->duplicate, r->rogue}, then = flow->reviewed;
     if (now.passed != then.passed) {
         sxr_flow_mark period = {now.passed - then.passed, now.duplicate - then.duplicate,
@@ -41,5 +41,5 @@ void sxr_flow_review(sxr_flow *flow) {
         flow->reviewed = now;
         r->lag = 0;
     }
-    sxr_flow_unlock(flow);
+    sxr_unlock(&flow->locked);
 }

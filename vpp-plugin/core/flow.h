@@ -2,6 +2,7 @@
 #ifndef SXR_FLOW_H
 #define SXR_FLOW_H
 
+#include "lock.h"
 #include "order.h"
 #include "recovery.h"
 
@@ -63,19 +64,6 @@ typedef struct sxr_flow {
 typedef struct {
     uint64_t passed, duplicate, out_of_order, lost, rogue, resets, late;
 } sxr_flow_counters;
-
-SXR_INLINE void sxr_flow_lock(sxr_flow *flow) {
-    while (__atomic_test_and_set(&flow->locked, __ATOMIC_ACQUIRE))
-        while (__atomic_load_n(&flow->locked, __ATOMIC_RELAXED)) {
-#ifdef __x86_64__
-            __builtin_ia32_pause();
-#endif
-        }
-}
-
-SXR_INLINE void sxr_flow_unlock(sxr_flow *flow) {
-    __atomic_clear(&flow->locked, __ATOMIC_RELEASE);
-}
 
 /* These two may run beside packets on a node that is `shared`. */
 sxr_flow_counters sxr_flow_count(sxr_flow *flow, sxr_time now);

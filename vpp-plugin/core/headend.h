@@ -2,13 +2,13 @@
  * 5), SRH insertion, and the numbering and copying of End.R.
  *
  * The host calls sxr_admit, then sxr_number, copies it once for each
- * further list of the plan, and calls sxr_encapsulate on each copy. */
+ * further list of the plan, and calls sxr_encapsulate and sxr_depart on each copy. */
 #ifndef SXR_HEADEND_H
 #define SXR_HEADEND_H
 
 #include "hash.h"
 #include "headers.h"
-#include "policy.h"
+#include "path.h"
 
 typedef struct {
     /* A bit for each list that gets a copy. */
@@ -72,6 +72,13 @@ SXR_INLINE sxr_place sxr_insertion_point(const sxr_packet *p) {
     return (sxr_place){SXR_IP6_SIZE + size, SXR_IP6_SIZE};
 }
 
+/* The most copies that a packet becomes. */
+SXR_INLINE unsigned sxr_copies(const sxr_policy_config *c) {
+    if (c->mode == SXR_PROTECTED)
+        return __builtin_popcount(__atomic_load_n(c->bridge, __ATOMIC_RELAXED));
+    return c->mode == SXR_WEIGHTED ? 1 : c->n_lists;
+}
+
 /* Checks a packet and plans its copies. Unless it fails, the verdict is SXR_POLICY. */
 SXR_INLINE sxr_verdict sxr_admit(const sxr_policy *policy, sxr_packet *p, sxr_time now,
                                  sxr_plan *plan) {
@@ -99,6 +106,8 @@ SXR_INLINE sxr_verdict sxr_admit(const sxr_policy *policy, sxr_packet *p, sxr_ti
         while (policy->lists[chosen].bound < hash >> 32)
             chosen++;
         plan->lists = 1u << chosen;
+    } else if (c->mode == SXR_PROTECTED) {
+        plan->lists = __atomic_load_n(c->bridge, __ATOMIC_RELAXED);
     } else {
         plan->lists = (1u << c->n_lists) - 1;
     }

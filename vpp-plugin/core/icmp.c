@@ -176,8 +176,11 @@ sxr_verdict sxr_upper_layer(sxr_packet *p, sxr_headers h) {
 
 sxr_verdict sxr_for_host(sxr_packet *p) {
     sxr_headers h;
-    if (!sxr_fit_ip6(p) || sxr_failed(sxr_parse(p, &h)) || h.protocol != SXR_ICMP6 ||
-        h.next.at + ICMP_SIZE > p->length)
+    if (!sxr_fit_ip6(p) || sxr_failed(sxr_parse(p, &h)))
+        return sxr_go(SXR_LOOKUP);
+    if (p->data[SXR_IP6_NEXT] == SXR_ACH6_PAYLOAD)
+        return sxr_punt(SXR_PUNT_CHANNEL);
+    if (h.protocol != SXR_ICMP6 || h.next.at + ICMP_SIZE > p->length)
         return sxr_go(SXR_LOOKUP);
     if (sxr_answers_probe(p, h.next.at))
         return sxr_punt(SXR_PUNT_ANSWER);

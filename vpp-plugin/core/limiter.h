@@ -10,6 +10,10 @@ typedef enum {
     SXR_PUNT_COPY,
     SXR_PUNT_ANSWER,
     SXR_PUNT_SIGNAL,
+    SXR_PUNT_PROTECTION,
+    SXR_PUNT_CHANNEL,
+    /* No packet, but word that a path or a group has changed. */
+    SXR_PUNT_CHANGE,
     SXR_PUNTS,
 
     SXR_LIMIT_ERROR = SXR_PUNTS,
@@ -28,10 +32,10 @@ typedef struct {
 
 /* Allows `rate` a second, of which a tenth may come at once. A refusal writes nothing, so a flood
  * does not make the threads contend. */
-bool sxr_allow_rate(sxr_limiter *limiter, sxr_limit limit, uint32_t rate, sxr_time now);
+bool sxr_allow_rate(sxr_time *due, uint32_t rate, sxr_time now);
 
-/* The same at the fixed rate of any limit but SXR_PUNT_COPY: 10,000 for the punts, 100 for
- * SXR_LIMIT_LEARN and 1,000 for the rest. */
+/* The same at the fixed rate of any limit but SXR_PUNT_COPY: 200,000 for the ACH6 punts, 10,000 for
+ * the other punts, 100 for SXR_LIMIT_LEARN and 1,000 for the rest. */
 bool sxr_allow(sxr_limiter *limiter, sxr_limit limit, sxr_time now);
 
 #endif

@@ -6,7 +6,7 @@
 #include "node.h"
 
 SXR_INLINE sxr_flow *sxr_flow_of(const sxr_node *node, const sxr_sid *sid, const sxr_packet *p) {
-    return sxr_node_find_flow(node, p->data + SXR_IP6_DESTINATION, sxr_field_mask(sid->field));
+    return sxr_table_get(&node->flows, p->data + SXR_IP6_DESTINATION, sxr_field_mask(sid->field));
 }
 
 /* The inner packet is addressed to this merging SID too: its sender listed the SID after End.R.
@@ -59,10 +59,10 @@ SXR_INLINE sxr_verdict sxr_end_m(const sxr_node *node, const sxr_sid *sid, sxr_p
         return verdict;
 
     if (node->shared)
-        sxr_flow_lock(flow);
+        sxr_lock(&flow->locked);
     sxr_recovered copy = sxr_recover(&flow->recovery, p->number, p->number_bits, now, &p->position);
     if (node->shared)
-        sxr_flow_unlock(flow);
+        sxr_unlock(&flow->locked);
     if (copy != SXR_FIRST_COPY)
         return sxr_drop(copy == SXR_LATER_COPY ? SXR_DROP_DUPLICATE : SXR_DROP_ROGUE);
 

@@ -1,44 +1,8 @@
 #include "node.h"
 
-static sxr_flow_entry *probe(const sxr_node *node, const sxr_address *sid) {
-    return sxr_flow_probe(node, sxr_get64(sid->bytes), sxr_get64(sid->bytes + 8));
-}
-
-static bool reserve(sxr_node *node, uint32_t n_entries) {
-    uint32_t size = SXR_MAX(node->size, 16), old_size = node->size;
-    while (size < 4 * n_entries)
-        size *= 2;
-    if (size == old_size)
-        return true;
-    sxr_flow_entry *old = node->entries, *entries = sxr_alloc(size * sizeof *entries);
-    if (!entries)
-        return false;
-    node->entries = entries;
-    node->size = size;
-    for (uint32_t i = 0; i < old_size; i++)
-        if (old[i].flow)
-            *sxr_flow_probe(node, old[i].high, old[i].low) = old[i];
-    sxr_free(old);
-    return true;
-}
-
-/* Closes the gap with the entries that had probed past it. */
-static void erase(sxr_node *node, sxr_flow_entry *entry) {
-    uint32_t mask = node->size - 1, gap = entry - node->entries;
-    for (uint32_t i = (gap + 1) & mask; node->entries[i].flow; i = (i + 1) & mask) {
-        uint32_t home = sxr_flow_home(node, node->entries[i].high, node->entries[i].low);
-        if (((i - home) & mask) >= ((i - gap) & mask)) {
-            node->entries[gap] = node->entries[i];
-            gap = i;
-        }
-    }
-    node->entries[gap] = (sxr_flow_entry){0};
-    node->n_entries--;
-}
-
 static void erase_sids(sxr_node *node, const sxr_flow *flow) {
     for (unsigned i = 0; i < flow->config.n_sids; i++)
-        erase(node, probe(node, flow->config.sids + i));
+        sxr_table_remove(&node->flows, flow->config.sids + i);
 }
 
 static sxr_error check(const sxr_node *node, const sxr_flow *flow, const sxr_flow_config *c) {
@@ -49,7 +13,7 @@ static sxr_error check(const sxr_node *node, const sxr_flow *flow, const sxr_flo
     if (c->copies < 1 || c->copies > SXR_MAX_COPIES)
         return "a flow has 1 to 8 copies";
     for (unsigned i = 0; i < c->n_sids; i++) {
-        const sxr_flow *holder = sxr_node_find_flow(node, c->sids[i].bytes, 0);
+        const sxr_flow *holder = sxr_table_get(&node->flows, c->sids[i].bytes, 0);
         if (holder && holder != flow)
             return "another flow has one of these SIDs";
         for (unsigned j = 0; j < i; j++)
@@ -81,20 +45,19 @@ sxr_error sxr_node_set_flow(sxr_node *node, sxr_flow *flow, const sxr_flow_confi
     sxr_error error = check(node, flow, config);
     if (error)
         return error;
-    if (!reserve(node, node->n_entries + config->n_sids))
+    if (!sxr_table_reserve(&node->flows, config->n_sids))
         return SXR_OUT_OF_MEMORY;
-    if ((error = configure(flow, config)))
+    if ((error = configure(flow, config))) {
+        sxr_table_trim(&node->flows);
         return error;
+    }
     node->n_flows += flow->config.n_sids == 0;
     erase_sids(node, flow);
     flow->config = *config;
     flow->output = config->output;
     flow->ordered = config->order_depth != 0;
-    for (unsigned i = 0; i < config->n_sids; i++) {
-        const uint8_t *sid = config->sids[i].bytes;
-        *probe(node, config->sids + i) = (sxr_flow_entry){sxr_get64(sid), sxr_get64(sid + 8), flow};
-    }
-    node->n_entries += config->n_sids;
+    for (unsigned i = 0; i < config->n_sids; i++)
+        sxr_table_put(&node->flows, config->sids + i, flow);
     return NULL;
 }
 
@@ -105,9 +68,6 @@ void sxr_node_remove_flow(sxr_node *node, sxr_flow *flow) {
     sxr_recovery_free(&flow->recovery);
     sxr_free(flow->order.slots);
     memset(flow, 0, sizeof *flow);
-    if (--node->n_flows == 0) {
-        sxr_free(node->entries);
-        node->entries = NULL;
-        node->size = 0;
-    }
+    node->n_flows--;
+    sxr_table_trim(&node->flows);
 }

@@ -1,32 +1,49 @@
-/* What belongs to a node as a whole: its merge flows by flow ID, its channels, its OAM setting and
+/* What belongs to a node as a whole: its tables of flows and paths, its channels, its settings and
  * the edge of its domain. */
 #ifndef SXR_NODE_H
 #define SXR_NODE_H
 
 #include "flow.h"
+#include "table.h"
 
 #define SXR_MAX_FLOWS 65536
 #define SXR_TOO_MANY_FLOWS "the node is at the limit \"mergeFlows\" of 65536"
 #define SXR_MAX_BLOCKS 32
-
-/* The halves of a merging SID with its flow ID. `flow` is NULL in a free entry. */
-typedef struct {
-    uint64_t high, low;
-    sxr_flow *flow;
-} sxr_flow_entry;
+#define SXR_MAX_CHANNEL_TYPES 16
 
 typedef struct {
     sxr_address address;
     uint8_t length;
 } sxr_prefix;
 
+typedef struct {
+    sxr_time due;
+    struct sxr_monitor *monitor;
+} sxr_timer;
+
+/* The monitors' timers, and all else of monitors and groups that changes as they run. */
+typedef struct {
+    bool locked, changed;
+    /* A run of the timers has come up to `cursor`, and `soonest` is the earliest before it. */
+    uint32_t n, cursor;
+    sxr_timer *slots;
+    sxr_time due, soonest, resumed_at;
+    /* The count of changes to groups. */
+    uint64_t serial;
+    /* The limit on echo replies that take no path. */
+    sxr_time answers_due;
+} sxr_timers;
+
 /* A zeroed node is ready for use. */
 typedef struct {
-    /* A hash table with linear probing, at most a quarter full. */
-    sxr_flow_entry *entries;
-    uint32_t size, n_entries, n_flows;
-    /* Set by a host that gives packets to the core from several threads. */
+    /* By merging SID with the flow ID, and by what each matches. */
+    sxr_table flows, policers;
+    /* The monitors, by the Path Segments of what they receive and of what they send. */
+    sxr_table arrivals, departures;
+    uint32_t n_flows;
+    /* Set first of all by a host that gives packets to the core from several threads. */
     bool shared;
+    uint32_t n_threads;
     /* Set by the host: the most O-flag copies a second, or 0 to disregard the flag. */
     uint32_t copy_rate;
     /* Set by the host: its channels, among which there may be NULLs. */
@@ -35,6 +52,11 @@ typedef struct {
     /* Set by the host: the locators and the SID blocks. */
     uint8_t n_blocks;
     sxr_prefix blocks[SXR_MAX_BLOCKS];
+    /* See ach6.h. */
+    uint8_t end_to_end_option, hop_by_hop_option, n_listened;
+    uint16_t listened[SXR_MAX_CHANNEL_TYPES];
+
+    sxr_timers timers __attribute__((aligned(SXR_CACHE_LINE)));
 } sxr_node;
 
 /* Adds a zeroed flow to the node, or changes one that is in it and keeps its history and counters.
@@ -43,32 +65,6 @@ sxr_error sxr_node_set_flow(sxr_node *node, sxr_flow *flow, const sxr_flow_confi
 
 /* Frees all that the flow has, but not the flow. Its order must hold no packets. */
 void sxr_node_remove_flow(sxr_node *node, sxr_flow *flow);
-
-SXR_INLINE uint32_t sxr_flow_home(const sxr_node *node, uint64_t high, uint64_t low) {
-    return sxr_mix(high, low) & (node->size - 1);
-}
-
-/* The entry with this key, or the free one where it would go. The table must not be empty. */
-SXR_INLINE sxr_flow_entry *sxr_flow_probe_from(const sxr_node *node, uint32_t home, uint64_t high,
-                                               uint64_t low) {
-    for (uint32_t i = home;; i = (i + 1) & (node->size - 1)) {
-        sxr_flow_entry *e = node->entries + i;
-        if ((e->high == high && e->low == low) || !e->flow)
-            return e;
-    }
-}
-
-SXR_INLINE sxr_flow_entry *sxr_flow_probe(const sxr_node *node, uint64_t high, uint64_t low) {
-    return sxr_flow_probe_from(node, sxr_flow_home(node, high, low), high, low);
-}
-
-/* The flow of an address, disregarding the bits `ignored` of its second half. */
-SXR_INLINE sxr_flow *sxr_node_find_flow(const sxr_node *node, const uint8_t *address,
-                                        uint64_t ignored) {
-    if (SXR_UNLIKELY(node->size == 0))
-        return NULL;
-    return sxr_flow_probe(node, sxr_get64(address), sxr_get64(address + 8) & ~ignored)->flow;
-}
 
 /* Whether a packet for this address must be dropped at the edge (RFC 8754, section 5.1). */
 SXR_INLINE bool sxr_node_guards(const sxr_node *node, const uint8_t *destination) {

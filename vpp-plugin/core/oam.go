@@ -17,11 +17,13 @@ import "C"
 // PuntKind says why a packet goes to the agent.
 type PuntKind uint8
 
-// The kinds. The last two are the Value of a Punt verdict.
+// The kinds. All but the first are the Value of a Punt verdict.
 const (
-	PuntCopy   PuntKind = C.SXR_PUNT_COPY
-	PuntAnswer PuntKind = C.SXR_PUNT_ANSWER
-	PuntSignal PuntKind = C.SXR_PUNT_SIGNAL
+	PuntCopy       PuntKind = C.SXR_PUNT_COPY
+	PuntAnswer     PuntKind = C.SXR_PUNT_ANSWER
+	PuntSignal     PuntKind = C.SXR_PUNT_SIGNAL
+	PuntProtection PuntKind = C.SXR_PUNT_PROTECTION
+	PuntChannel    PuntKind = C.SXR_PUNT_CHANNEL
 )
 
 const (
@@ -44,7 +46,7 @@ func (n Node) Marked(sid *SID, p *Packet) bool {
 
 // AllowCopy reports whether the node's rate permits one more copy.
 func (l *Limiter) AllowCopy(n Node, now Time) bool {
-	return bool(C.sxr_allow_rate(&l.c, C.SXR_PUNT_COPY, n.c.copy_rate, C.sxr_time(now)))
+	return bool(C.sxr_allow_rate(&l.c.due[C.SXR_PUNT_COPY], n.c.copy_rate, C.sxr_time(now)))
 }
 
 // ForHost judges an IPv6 packet to one of the host's own addresses. The verdict

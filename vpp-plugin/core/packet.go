@@ -70,10 +70,13 @@ func (p *Packet) Local() bool { return bool(p.c.local) }
 // SetLocal marks a packet that the node made.
 func (p *Packet) SetLocal() { p.c.local = true }
 
+// Reserved reports whether a policer has passed the packet, so that a full link sends it first.
+func (p *Packet) Reserved() bool { return bool(p.c.reserved) }
+
 // Routed forgets what the packet came by. The host calls it after a lookup that
 // leads to another SID or policy of this node.
 func (p *Packet) Routed() {
-	p.c.flow, p.c.number_bits, p.c.srh_flags = nil, 0, 0
+	p.c.flow, p.c.number_bits, p.c.srh_flags, p.c.taken = nil, 0, 0, false
 }
 
 // Flow gives the ID of the merge flow that End.M found for the packet.
@@ -98,6 +101,7 @@ const (
 	Reply       Action = C.SXR_REPLY
 	LearnMTU    Action = C.SXR_LEARN_MTU
 	Punt        Action = C.SXR_PUNT
+	Message     Action = C.SXR_MESSAGE
 	Error       Action = C.SXR_ERROR
 	Drop        Action = C.SXR_DROP
 )

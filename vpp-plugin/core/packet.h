@@ -7,7 +7,7 @@
 
 struct sxr_flow;
 
-/* The host fills in the first six fields and zeroes the rest. The core may move `data`, and
+/* The host fills in the first seven fields and zeroes the rest. The core may move `data`, and
  * shortens the packet where the link has padded it. */
 typedef struct {
     /* The outermost header. */
@@ -18,8 +18,13 @@ typedef struct {
     uint8_t protocol;
     /* The node made the packet itself, so sending it on is no hop. */
     bool local;
+    /* A policer of this node has passed it, so a full link sends it first. */
+    bool reserved;
     /* The host's thread, for counters that each has of its own. */
     uint16_t thread;
+
+    /* Its ACH6 message has been dealt with at this SID. */
+    bool taken;
 
     /* What a policy takes over from the SRH or the merge flow that the packet came by. */
     uint8_t srh_flags, number_bits;
@@ -54,6 +59,8 @@ typedef enum {
     /* Give the packet to the agent, within the limit `value`. Count SXR_EVENT_PUNTED, or else
      * SXR_DROP_RATE_LIMITED or SXR_DROP_NO_LISTENER. */
     SXR_PUNT,
+    /* The packet, which is unchanged, has an ACH6 message. Give it to sxr_ach6_take. */
+    SXR_MESSAGE,
     /* Count `reason` and drop the packet, which is unchanged, after sxr_icmp_error. */
     SXR_ERROR,
     /* Count `reason` and drop the packet. */

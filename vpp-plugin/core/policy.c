@@ -6,7 +6,7 @@
 #define LARGEST_PACKET 65535u
 
 static sxr_error check(const sxr_policy_config *c, const sxr_list_config *lists) {
-    if (c->mode > SXR_REDUNDANT)
+    if (c->mode > (c->bridge ? SXR_PROTECTED : SXR_REDUNDANT))
         return "the mode is unknown";
     if (c->n_lists == 0)
         return "a policy needs a segment list";
@@ -21,6 +21,9 @@ static sxr_error check(const sxr_policy_config *c, const sxr_list_config *lists)
     if (c->carried && (c->merging_prefix_length < 16 || c->merging_prefix_length > 128))
         return "the merging prefix length is outside 16 to 128";
     for (unsigned i = 0; i < c->n_lists; i++) {
+        if (!sxr_is_unspecified(lists[i].path_segment.bytes) && c->mode != SXR_PROTECTED &&
+            (c->mode != SXR_WEIGHTED || c->n_lists > 1 || c->insert))
+            return "a Path Segment needs a policy that encapsulates, with one list and one copy";
         if (lists[i].n_segments == 0)
             return "a list needs a segment";
         if (lists[i].n_segments > SXR_MAX_SEGMENTS)
@@ -34,32 +37,35 @@ static sxr_error check(const sxr_policy_config *c, const sxr_list_config *lists)
 }
 
 /* Writes an SRH and returns its size. With `keep`, entry 0 is left for the packet's destination. */
-static uint32_t build_srh(uint8_t *srh, const sxr_list_config *list, bool reduced, bool keep) {
+static uint32_t build_srh(uint8_t *srh, const sxr_list_config *list, bool keep) {
     unsigned left = list->n_segments - 1 + keep;
-    unsigned entries = SXR_MAX(left + !reduced, 1);
+    unsigned entries = SXR_MAX(left + !list->reduced, 1);
+    for (unsigned i = keep; i < entries; i++)
+        memcpy(srh + SXR_SRH_SIZE + 16 * i, list->segments + left - i, 16);
+    if (!sxr_is_unspecified(list->path_segment.bytes))
+        memcpy(srh + SXR_SRH_SIZE + 16 * entries++, &list->path_segment, 16);
     srh[SXR_SRH_LENGTH] = 2 * entries;
     srh[SXR_SRH_TYPE] = SXR_ROUTING_TYPE_SRH;
     srh[SXR_SRH_LEFT] = left;
     srh[SXR_SRH_LAST] = entries - 1;
-    for (unsigned i = keep; i < entries; i++)
-        memcpy(srh + SXR_SRH_SIZE + 16 * i, list->segments + left - i, 16);
     return SXR_SRH_SIZE + 16 * entries;
 }
 
 static void build(sxr_list *list, const sxr_policy_config *c) {
     uint8_t *ip = list->header;
     if (c->insert) {
-        list->size = build_srh(list->header, &list->config, c->reduced, true);
+        list->size = build_srh(list->header, &list->config, true);
         return;
     }
     /* The host's forwarding step takes one off on the way out. */
     ip[SXR_IP6_HOP_LIMIT] = SXR_HOP_LIMIT + 1;
     memcpy(ip + SXR_IP6_DESTINATION, list->config.segments, 16);
     list->size = SXR_IP6_SIZE;
-    bool needs_srh = (c->mode == SXR_REDUNDANT && !c->field.bits) || c->o_flag_every;
-    if (!c->reduced || list->config.n_segments > 1 || needs_srh) {
+    bool needs_srh = (c->mode == SXR_REDUNDANT && !c->field.bits) || c->o_flag_every ||
+                     !sxr_is_unspecified(list->config.path_segment.bytes);
+    if (!list->config.reduced || list->config.n_segments > 1 || needs_srh) {
         ip[SXR_IP6_NEXT] = SXR_ROUTING;
-        list->size += build_srh(ip + SXR_IP6_SIZE, &list->config, c->reduced, false);
+        list->size += build_srh(ip + SXR_IP6_SIZE, &list->config, false);
     }
 }
 
@@ -94,6 +100,7 @@ sxr_error sxr_policy_set(sxr_policy *policy, const sxr_policy_config *config,
         total += SXR_MAX(configs[i].weight, 1);
     for (unsigned i = 0; i < config->n_lists; i++) {
         lists[i].config = configs[i];
+        lists[i].config.reduced |= config->reduced;
         lists[i].link_mtu = LARGEST_PACKET;
         so_far += SXR_MAX(configs[i].weight, 1);
         lists[i].bound = (__uint128_t)so_far * UINT32_MAX / total;

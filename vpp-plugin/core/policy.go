@@ -48,6 +48,8 @@ type PolicyConfig struct {
 type List struct {
 	Weight   uint32
 	Segments []netip.Addr
+	// PathSegment may be unset.
+	PathSegment netip.Addr
 }
 
 // Policy is an SR policy.
@@ -72,6 +74,7 @@ func (y Policy) Set(config PolicyConfig) error {
 	lists := make([]C.sxr_list_config, len(config.Lists))
 	for i, l := range config.Lists {
 		lists[i].weight, lists[i].n_segments = C.uint32_t(l.Weight), count(len(l.Segments))
+		lists[i].path_segment = address(l.PathSegment)
 		for j := range min(len(l.Segments), len(lists[i].segments)) {
 			lists[i].segments[j] = address(l.Segments[j])
 		}

@@ -8,8 +8,9 @@
 
 #define SXR_MAX_SEGMENTS 16
 #define SXR_MAX_LISTS 32
-/* The most that one policy adds to a packet. An inserted SRH also lists the destination. */
-#define SXR_MAX_HEADER (SXR_IP6_SIZE + SXR_SRH_SIZE + 16 * SXR_MAX_SEGMENTS)
+/* The most that one policy adds to a packet. An SRH also lists the Path Segment or, if it is
+ * inserted, the destination. */
+#define SXR_MAX_HEADER (SXR_IP6_SIZE + SXR_SRH_SIZE + 16 * (SXR_MAX_SEGMENTS + 1))
 /* A host drops a packet that enters more policies than this on one node. */
 #define SXR_MAX_NESTING 4
 
@@ -20,6 +21,8 @@ typedef enum {
     SXR_SPRAY,
     /* A numbered copy takes each list. */
     SXR_REDUNDANT,
+    /* A copy takes each list that a protection group sends on; see group.h. */
+    SXR_PROTECTED,
 } sxr_policy_mode;
 
 typedef struct {
@@ -27,6 +30,10 @@ typedef struct {
     uint8_t n_segments;
     /* In the order of travel. */
     sxr_address segments[SXR_MAX_SEGMENTS];
+    /* :: for none. */
+    sxr_address path_segment;
+    /* The list is reduced, whatever its policy says. */
+    bool reduced;
 } sxr_list_config;
 
 typedef struct {
@@ -39,6 +46,8 @@ typedef struct {
     uint8_t n_lists;
     /* One packet in this many gets the O-flag; with 0, none does. */
     uint32_t o_flag_every;
+    /* For SXR_PROTECTED: a bit for each list to send on. */
+    const uint32_t *bridge;
 } sxr_policy_config;
 
 typedef struct {

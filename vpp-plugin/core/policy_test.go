@@ -35,7 +35,7 @@ func TestWeightsShareTheFlows(t *testing.T) {
 	weights := []uint32{0, 3, 4}
 	var config PolicyConfig
 	for _, w := range weights {
-		config.Lists = append(config.Lists, List{w, upper.Segments})
+		config.Lists = append(config.Lists, List{Weight: w, Segments: upper.Segments})
 	}
 	y, p := newPolicy(t, config), newPacket(t)
 	shares := make([]float64, len(weights))

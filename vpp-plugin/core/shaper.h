@@ -30,20 +30,30 @@ typedef struct {
 sxr_error sxr_shaper_configure(sxr_shaper *s, uint64_t kilobits_per_second, uint32_t overhead,
                                sxr_time max_delay);
 
-/* When a frame of `bytes` without its FCS may leave, or SXR_NEVER if it would wait too long. */
-SXR_INLINE sxr_time sxr_shape(sxr_shaper *s, uint32_t bytes, sxr_time now, bool shared) {
+SXR_INLINE sxr_time sxr_shape_within(sxr_shaper *s, uint64_t patience, uint32_t bytes, sxr_time now,
+                                     bool shared) {
     uint64_t ticks = now << SXR_TICK_BITS, wait;
     uint64_t duration = ((SXR_MAX(bytes, 60) + s->overhead) * s->cost + 0xffff) >> 16;
     uint64_t seen = __atomic_load_n(&s->idle_at, __ATOMIC_RELAXED);
     do {
         wait = seen - ticks > SXR_SHAPER_HORIZON ? 0 : seen - ticks;
-        if (SXR_UNLIKELY(wait > s->patience))
+        if (SXR_UNLIKELY(wait > patience))
             return SXR_NEVER;
         if (!shared)
             s->idle_at = ticks + wait + duration;
     } while (shared && !__atomic_compare_exchange_n(&s->idle_at, &seen, ticks + wait + duration,
                                                     true, __ATOMIC_RELAXED, __ATOMIC_RELAXED));
     return now + (wait >> SXR_TICK_BITS);
+}
+
+/* When a frame of `bytes` without its FCS may leave, or SXR_NEVER if it would wait too long. */
+SXR_INLINE sxr_time sxr_shape(sxr_shaper *s, uint32_t bytes, sxr_time now, bool shared) {
+    return sxr_shape_within(s, s->patience, bytes, now, shared);
+}
+
+/* Takes the time for a frame that leaves whatever the backlog, so that others get less. */
+SXR_INLINE void sxr_charge(sxr_shaper *s, uint32_t bytes, sxr_time now, bool shared) {
+    sxr_shape_within(s, SXR_SECOND / 10 << SXR_TICK_BITS, bytes, now, shared);
 }
 
 /* A frame that is due within this time goes at once: it is about what a timer can resolve, and a

@@ -38,6 +38,8 @@ enum {
     SXR_NO_NEXT_HEADER = 59,
     SXR_DESTINATION_OPTIONS = 60,
     SXR_ETHERNET = 143,
+    /* An experimental value of RFC 4727. */
+    SXR_ACH6_PAYLOAD = 253,
 };
 
 /* Offsets of fields, and sizes of the fixed parts. */
@@ -74,6 +76,7 @@ enum {
 
 enum {
     SXR_TYPE_IPV4 = 0x0800,
+    SXR_TYPE_ARP = 0x0806,
     SXR_TYPE_VLAN = 0x8100,
     SXR_TYPE_OUTER_VLAN = 0x88a8,
     SXR_TYPE_IPV6 = 0x86dd,

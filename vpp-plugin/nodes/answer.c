@@ -84,9 +84,27 @@ static bool punt(vlib_main_t *vm, vlib_buffer_t *b, sxr_limit kind, const sxr_si
 void sixrail_copy_marked(vlib_main_t *vm, vlib_buffer_t *b, const sxr_sid *sid) {
     sixrail_main_t *sm = &sixrail_main;
     bool copied =
-        sxr_allow_rate(&sm->limiter, SXR_PUNT_COPY, sm->node.copy_rate, sixrail_now(vm)) &&
+        sxr_allow_rate(sm->limiter.due + SXR_PUNT_COPY, sm->node.copy_rate, sixrail_now(vm)) &&
         punt(vm, b, SXR_PUNT_COPY, sid, SXR_COPY_SIZE);
     sixrail_count(vm, copied ? SXR_EVENT_OAM_COPIES : SXR_EVENT_OAM_LIMITED, 1);
+}
+
+sxr_counter sixrail_punt(vlib_main_t *vm, vlib_buffer_t *b, sxr_limit kind) {
+    u32 sid = sixrail_meta_of(b)->object;
+    if (!sxr_allow(&sixrail_main.limiter, kind, sixrail_now(vm)))
+        return SXR_DROP_RATE_LIMITED;
+    return punt(vm, b, kind, sid == SIXRAIL_NONE ? NULL : &sixrail_main.sids[sid].core,
+                vlib_buffer_length_in_chain(vm, b))
+               ? SXR_EVENT_PUNTED
+               : SXR_DROP_NO_LISTENER;
+}
+
+/* If the socket is full, the agent has word already. */
+void sixrail_tell_change(void) {
+    sixrail_message header = {.version = SIXRAIL_MESSAGE_VERSION, .kind = SXR_PUNT_CHANGE};
+    int fd = sixrail_main.listeners[SXR_PUNT_CHANGE];
+    if (fd >= 0)
+        send(fd, &header, sizeof header, MSG_DONTWAIT | MSG_NOSIGNAL);
 }
 
 u16 sixrail_answer(vlib_main_t *vm, vlib_node_runtime_t *node, vlib_buffer_t *b, u8 protocol,
@@ -100,16 +118,15 @@ u16 sixrail_answer(vlib_main_t *vm, vlib_node_runtime_t *node, vlib_buffer_t *b,
         sixrail_count(vm, sent ? SXR_EVENT_ICMP_SENT : SXR_EVENT_ICMP_SUPPRESSED, 1);
         return sixrail_drop(b, verdict.reason);
     }
-    if (!sxr_allow(limiter, sxr_limit_of(verdict), now))
-        return sixrail_drop(b, SXR_DROP_RATE_LIMITED);
     if (verdict.action == SXR_PUNT) {
-        u32 sid = sixrail_meta_of(b)->object;
-        if (!punt(vm, b, verdict.value, sid == SIXRAIL_NONE ? NULL : &sixrail_main.sids[sid].core,
-                  p.total))
-            return sixrail_drop(b, SXR_DROP_NO_LISTENER);
-        sixrail_count(vm, SXR_EVENT_PUNTED, 1);
+        sxr_counter counter = sixrail_punt(vm, b, verdict.value);
+        if (counter != SXR_EVENT_PUNTED)
+            return sixrail_drop(b, counter);
+        sixrail_count(vm, counter, 1);
         return SIXRAIL_FREE;
     }
+    if (!sxr_allow(limiter, sxr_limit_of(verdict), now))
+        return sixrail_drop(b, SXR_DROP_RATE_LIMITED);
     if (verdict.action == SXR_LEARN_MTU) {
         learn(&p, verdict.value, now);
         sixrail_count(vm, SXR_EVENT_MTU_REPORTS, 1);

@@ -1,4 +1,4 @@
-/* The nodes of the channels: into one, out of one, and the limit on the rest of a port. */
+/* The nodes of the channels: into one, and out of one. */
 #include <vnet/feature/feature.h>
 
 #include "nodes.h"
@@ -188,44 +188,4 @@ VNET_FEATURE_INIT(sixrail_channel_input, static) = {
     .arc_name = "device-input",
     .node_name = "sixrail-channel-input",
     .runs_before = VNET_FEATURES("sixrail-steer-l2", "ethernet-input"),
-};
-
-/* Other traffic is policed, not queued, and may not pass for a channel's. */
-VLIB_NODE_FN(sixrail_port_limit_node)
-(vlib_main_t *vm, vlib_node_runtime_t *node, vlib_frame_t *frame) {
-    sixrail_main_t *sm = &sixrail_main;
-    u32 *indices = vlib_frame_vector_args(frame), n = frame->n_vectors;
-    vlib_buffer_t *buffers[VLIB_FRAME_SIZE];
-    u16 nexts[VLIB_FRAME_SIZE];
-    sxr_time now = sixrail_now(vm);
-
-    vlib_get_buffers(vm, indices, buffers, n);
-    for (u32 i = 0; i < n; i++) {
-        vlib_buffer_t *b = buffers[i];
-        const u32 *sw_if_index = vnet_buffer(b)->sw_if_index;
-        sixrail_carrier *carrier =
-            sm->interfaces[vnet_get_sup_sw_interface(vnet_get_main(), sw_if_index[VLIB_TX])
-                               ->sw_if_index]
-                .carrier;
-        sxr_packet p = sixrail_packet(vm, b, SXR_ETHERNET);
-        u32 size = p.total;
-        const u8 *type = p.data + SXR_ETHERNET_TYPE;
-        u16 vlan = sxr_get16(type) == SXR_TYPE_VLAN ? sxr_get16(type + 2) & 0xfff : 0;
-        const sixrail_channel *channel = vlan ? carrier->by_vlan[vlan] : channel_of(carrier, &p);
-        if (channel ? sw_if_index[VLIB_RX] == channel->sw_if_index
-                    : sxr_shape(&carrier->rest, size, now, sm->node.shared) != SXR_NEVER)
-            vnet_feature_next_u16(nexts + i, b);
-        else
-            nexts[i] = sixrail_drop(b, SXR_DROP_PORT_EXCESS);
-    }
-    vlib_buffer_enqueue_to_next(vm, node, indices, nexts, n);
-    return n;
-}
-
-VLIB_REGISTER_NODE(sixrail_port_limit_node) = {SIXRAIL_FEATURE("sixrail-port-limit")};
-
-VNET_FEATURE_INIT(sixrail_port_limit, static) = {
-    .arc_name = "interface-output",
-    .node_name = "sixrail-port-limit",
-    .runs_before = VNET_FEATURES("interface-output-arc-end"),
 };

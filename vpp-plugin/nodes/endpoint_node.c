@@ -6,6 +6,10 @@
 SXR_INLINE u16 carry_out(vlib_main_t *vm, vlib_node_runtime_t *node, vlib_buffer_t *b,
                          const sixrail_sid *sid, const sxr_packet *p, sxr_verdict verdict) {
     if (verdict.action == SXR_DROP) {
+        if (verdict.reason == SXR_DROP_UNSELECTED) {
+            sixrail_count(vm, verdict.reason, 1);
+            return SIXRAIL_FREE;
+        }
         /* Half of all packets are duplicates, and they are no fault of the interface's. */
         return verdict.reason == SXR_DROP_DUPLICATE ? SIXRAIL_DUPLICATE
                                                     : sixrail_drop(b, verdict.reason);
@@ -39,7 +43,11 @@ static never_inline u16 serve_any(vlib_main_t *vm, vlib_node_runtime_t *node, vl
     vlib_increment_combined_counter(&sm->sid_counters, vm->thread_index, meta->object, 1, p.total);
     if (sm->node.copy_rate && sxr_is_marked(&sid->core, &p))
         sixrail_copy_marked(vm, b, &sid->core);
-    sxr_verdict verdict = sxr_endpoint(&sm->node, &sid->core, &p, sixrail_now(vm));
+    sxr_verdict verdict;
+    while ((verdict = sxr_endpoint(&sm->node, &sid->core, &p, sixrail_now(vm))).action ==
+           SXR_MESSAGE)
+        if (!sixrail_take_message(vm, node, b, &sid->core, &p))
+            return SIXRAIL_FREE;
     if (b->flags & VLIB_BUFFER_IS_TRACED)
         sixrail_trace_sid(vm, node, b, sid, p, verdict);
     if (verdict.action != SXR_DROP)
@@ -50,7 +58,7 @@ static never_inline u16 serve_any(vlib_main_t *vm, vlib_node_runtime_t *node, vl
 /* Finds the flows of a whole frame step by step, so that their cache misses overlap. It reads each
  * destination unchecked, which ip6-lookup has done already. */
 SXR_INLINE void find_flows(vlib_buffer_t **buffers, sxr_flow **flows, u32 n) {
-    const sxr_node *node = &sixrail_main.node;
+    const sxr_table *table = &sixrail_main.node.flows;
     u64 high[VLIB_FRAME_SIZE], low[VLIB_FRAME_SIZE];
     u32 homes[VLIB_FRAME_SIZE];
     for (u32 i = 0; i < n; i++) {
@@ -58,11 +66,11 @@ SXR_INLINE void find_flows(vlib_buffer_t **buffers, sxr_flow **flows, u32 n) {
         sxr_field field = sixrail_main.sids[sixrail_meta_of(buffers[i])->object].core.field;
         high[i] = sxr_get64(destination);
         low[i] = sxr_get64(destination + 8) & ~sxr_field_mask(field);
-        homes[i] = sxr_flow_home(node, high[i], low[i]);
-        clib_prefetch_load(node->entries + homes[i]);
+        homes[i] = sxr_table_home(table, high[i], low[i]);
+        clib_prefetch_load(table->entries + homes[i]);
     }
     for (u32 i = 0; i < n; i++)
-        clib_prefetch_store(flows[i] = sxr_flow_probe_from(node, homes[i], high[i], low[i])->flow);
+        clib_prefetch_store(flows[i] = sxr_table_probe(table, homes[i], high[i], low[i])->object);
 }
 
 /* The loop has the code of the behaviours `first` to `last`, for usual packets. Every node serves
@@ -74,7 +82,7 @@ SXR_INLINE uword endpoint(vlib_main_t *vm, vlib_node_runtime_t *node, vlib_frame
     u32 *indices = vlib_frame_vector_args(frame), n = frame->n_vectors;
     vlib_buffer_t *buffers[VLIB_FRAME_SIZE + SIXRAIL_AHEAD];
     u16 nexts[VLIB_FRAME_SIZE];
-    sxr_time now = first <= SXR_END_M && last >= SXR_END_M ? sixrail_now(vm) : 0;
+    sxr_time now = sixrail_now(vm);
     sixrail_run run = {0};
     u32 edges = 0;
     sxr_flow *flows[VLIB_FRAME_SIZE];

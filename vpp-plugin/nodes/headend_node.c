@@ -18,6 +18,7 @@ typedef struct {
     struct {
         u32 object;
         u16 next;
+        sxr_path path;
     } ways[SXR_MAX_LISTS];
     /* Buffers for the copies. The last few are repeated, for looking ahead. */
     vlib_buffer_t **fresh;
@@ -104,6 +105,8 @@ SXR_INLINE u16 encapsulate(vlib_main_t *vm, vlib_node_runtime_t *node, vlib_buff
     if (SXR_UNLIKELY(core->config.insert) && sxr_insertion_point(&inner).at > inner.length)
         return sixrail_drop(b, SXR_DROP_HEADER_CHAIN);
     sxr_encapsulate(core, list, plan->first_word, &inner);
+    if (SXR_UNLIKELY(!sxr_depart(&sixrail_main.node, r->ways[i].path, &inner, r->now)))
+        return sixrail_drop(b, SXR_DROP_RESERVATION_EXCESS);
     sixrail_commit(b, &inner);
     if (!plain && b->flags & VLIB_BUFFER_IS_TRACED)
         sixrail_trace_policy(vm, node, b, r->policy, i, inner.number, sxr_go(SXR_LOOKUP));
@@ -188,6 +191,7 @@ SXR_INLINE void find_ways(run *r) {
         dpo_id_t dpo = {.as_u64 = clib_atomic_load_relax_n(&r->policy->routes[i].dpo.as_u64)};
         u32 adjacency = dpo.dpoi_type == DPO_LOAD_BALANCE ? sixrail_sole_adjacency(dpo.dpoi_index)
                                                           : SIXRAIL_NONE;
+        r->ways[i].path = sxr_path_of(&sixrail_main.node, r->policy->core.lists + i);
         r->ways[i].object = adjacency == SIXRAIL_NONE ? dpo.dpoi_index : adjacency;
         r->ways[i].next = adjacency == SIXRAIL_NONE ? dpo.dpoi_next_node : SIXRAIL_NEXT_IP6_REWRITE;
     }
@@ -214,9 +218,9 @@ SXR_INLINE uword headend(vlib_main_t *vm, vlib_node_runtime_t *node, vlib_frame_
         r.policy = sm->policies + policy;
         find_ways(&r);
         r.n_fresh = 0;
-        if (r.policy->core.config.mode != SXR_WEIGHTED) {
-            r.n_fresh = vlib_buffer_alloc(vm, fresh_indices,
-                                          (end - i) * (r.policy->core.config.n_lists - 1));
+        u32 copies = sxr_copies(&r.policy->core.config);
+        if (copies > 1) {
+            r.n_fresh = vlib_buffer_alloc(vm, fresh_indices, (end - i) * (copies - 1));
             sixrail_get_buffers(vm, r.fresh_indices = fresh_indices, r.fresh = fresh, r.n_fresh);
         }
         for (; i < end; i++) {

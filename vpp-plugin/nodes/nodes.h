@@ -83,10 +83,13 @@ SXR_INLINE sixrail_waiting *sixrail_waiting_of(vlib_buffer_t *b) {
      VNET_BUFFER_F_L3_HDR_OFFSET_VALID | VNET_BUFFER_F_L4_HDR_OFFSET_VALID |           \
      VNET_BUFFER_FLAGS_VLAN_BITS)
 
+/* A policer has passed the packet. */
+#define SIXRAIL_RESERVED VNET_BUFFER_F_AVAIL9
+
 /* A plain buffer has none of these, and the nodes' inner loops take no other. */
 #define SIXRAIL_NOT_PLAIN                                                    \
     (SIXRAIL_UNFINISHED | VLIB_BUFFER_NEXT_PRESENT | VLIB_BUFFER_IS_TRACED | \
-     VNET_BUFFER_F_LOCALLY_ORIGINATED)
+     VNET_BUFFER_F_LOCALLY_ORIGINATED | SIXRAIL_RESERVED)
 
 /* How many packets ahead a loop prefetches. */
 #define SIXRAIL_AHEAD 4
@@ -110,6 +113,7 @@ SXR_INLINE sxr_packet sixrail_packet(vlib_main_t *vm, vlib_buffer_t *b, u8 proto
     sxr_packet p = sixrail_plain_packet(vm, b, protocol);
     p.total = vlib_buffer_length_in_chain(vm, b);
     p.local = b->flags & VNET_BUFFER_F_LOCALLY_ORIGINATED;
+    p.reserved = b->flags & SIXRAIL_RESERVED;
     return p;
 }
 
@@ -122,6 +126,8 @@ SXR_INLINE void sixrail_commit(vlib_buffer_t *b, const sxr_packet *p) {
         b->current_data = at;
     }
     b->current_length = p->length;
+    if (SXR_UNLIKELY(p->reserved))
+        b->flags |= SIXRAIL_RESERVED;
 }
 
 /* buffer.c: the same for any buffer. */
@@ -185,6 +191,16 @@ SXR_INLINE u16 sixrail_onward(vlib_buffer_t *b, const sixrail_sid *sid, const si
 u16 sixrail_answer(vlib_main_t *vm, vlib_node_runtime_t *node, vlib_buffer_t *b, u8 protocol,
                    sxr_verdict verdict);
 
+/* answer.c: gives the agent a packet that met a SID, within the limit, and gives what to count. */
+sxr_counter sixrail_punt(vlib_main_t *vm, vlib_buffer_t *b, sxr_limit kind);
+
+/* answer.c: tells the agent that a path or a group has changed. */
+void sixrail_tell_change(void);
+
+/* ach6.c: carries out SXR_MESSAGE, and gives whether the packet passes. */
+bool sixrail_take_message(vlib_main_t *vm, vlib_node_runtime_t *node, vlib_buffer_t *b,
+                          const sxr_sid *sid, sxr_packet *p);
+
 /* answer.c: gives the agent a copy of a packet with the O-flag, if the limit allows. */
 void sixrail_copy_marked(vlib_main_t *vm, vlib_buffer_t *b, const sxr_sid *sid);
 
@@ -244,6 +260,8 @@ void sixrail_trace_sid(vlib_main_t *vm, vlib_node_runtime_t *node, vlib_buffer_t
 /* `list` is SIXRAIL_NONE for a packet that took none. */
 void sixrail_trace_policy(vlib_main_t *vm, vlib_node_runtime_t *node, vlib_buffer_t *b,
                           const sixrail_policy *policy, u32 list, u32 number, sxr_verdict verdict);
+void sixrail_trace_message(vlib_main_t *vm, vlib_node_runtime_t *node, vlib_buffer_t *b,
+                           sxr_counter counter);
 /* `text` is a constant with up to one %u. */
 void sixrail_trace_text(vlib_main_t *vm, vlib_node_runtime_t *node, vlib_buffer_t *b,
                         const char *text, u32 value);

@@ -63,6 +63,11 @@ void sixrail_trace_policy(vlib_main_t *vm, vlib_node_runtime_t *node, vlib_buffe
     record(vm, node, b, s);
 }
 
+void sixrail_trace_message(vlib_main_t *vm, vlib_node_runtime_t *node, vlib_buffer_t *b,
+                           sxr_counter counter) {
+    record(vm, node, b, format(NULL, "ACH6 message: %s", sxr_counter_name(counter)));
+}
+
 void sixrail_trace_text(vlib_main_t *vm, vlib_node_runtime_t *node, vlib_buffer_t *b,
                         const char *text, u32 value) {
     record(vm, node, b, format(NULL, text, value));

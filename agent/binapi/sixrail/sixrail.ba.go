@@ -3,9 +3,9 @@
 // Package sixrail contains generated bindings for API file sixrail.api.
 //
 // Contents:
-// -  3 enums
-// - 11 structs
-// - 68 messages
+// -  7 enums
+// - 20 structs
+// - 100 messages
 package sixrail
 
 import (
@@ -27,7 +27,7 @@ const _ = api.GoVppAPIPackageIsVersion2
 const (
 	APIFile    = "sixrail"
 	APIVersion = "1.0.0"
-	VersionCrc = 0xce0ff54d
+	VersionCrc = 0xb6023a0f
 )
 
 // SixrailBehaviour defines enum 'sixrail_behaviour'.
@@ -99,6 +99,69 @@ func (x SixrailBehaviour) String() string {
 	return "SixrailBehaviour(" + strconv.Itoa(int(x)) + ")"
 }
 
+// SixrailCondition defines enum 'sixrail_condition'.
+type SixrailCondition uint8
+
+const (
+	SIXRAIL_API_SOUND       SixrailCondition = 0
+	SIXRAIL_API_SIGNAL_FAIL SixrailCondition = 1
+	SIXRAIL_API_REMOTE_FAIL SixrailCondition = 2
+)
+
+var (
+	SixrailCondition_name = map[uint8]string{
+		0: "SIXRAIL_API_SOUND",
+		1: "SIXRAIL_API_SIGNAL_FAIL",
+		2: "SIXRAIL_API_REMOTE_FAIL",
+	}
+	SixrailCondition_value = map[string]uint8{
+		"SIXRAIL_API_SOUND":       0,
+		"SIXRAIL_API_SIGNAL_FAIL": 1,
+		"SIXRAIL_API_REMOTE_FAIL": 2,
+	}
+)
+
+func (x SixrailCondition) String() string {
+	s, ok := SixrailCondition_name[uint8(x)]
+	if ok {
+		return s
+	}
+	return "SixrailCondition(" + strconv.Itoa(int(x)) + ")"
+}
+
+// SixrailDefect defines enum 'sixrail_defect'.
+type SixrailDefect uint8
+
+const (
+	SIXRAIL_API_NO_DEFECT          SixrailDefect = 0
+	SIXRAIL_API_LOSS_OF_CONTINUITY SixrailDefect = 1
+	SIXRAIL_API_MISCONNECTION      SixrailDefect = 2
+	SIXRAIL_API_REMOTE_DEFECT      SixrailDefect = 3
+)
+
+var (
+	SixrailDefect_name = map[uint8]string{
+		0: "SIXRAIL_API_NO_DEFECT",
+		1: "SIXRAIL_API_LOSS_OF_CONTINUITY",
+		2: "SIXRAIL_API_MISCONNECTION",
+		3: "SIXRAIL_API_REMOTE_DEFECT",
+	}
+	SixrailDefect_value = map[string]uint8{
+		"SIXRAIL_API_NO_DEFECT":          0,
+		"SIXRAIL_API_LOSS_OF_CONTINUITY": 1,
+		"SIXRAIL_API_MISCONNECTION":      2,
+		"SIXRAIL_API_REMOTE_DEFECT":      3,
+	}
+)
+
+func (x SixrailDefect) String() string {
+	s, ok := SixrailDefect_name[uint8(x)]
+	if ok {
+		return s
+	}
+	return "SixrailDefect(" + strconv.Itoa(int(x)) + ")"
+}
+
 // SixrailFlowOutput defines enum 'sixrail_flow_output'.
 type SixrailFlowOutput uint8
 
@@ -129,6 +192,36 @@ func (x SixrailFlowOutput) String() string {
 	return "SixrailFlowOutput(" + strconv.Itoa(int(x)) + ")"
 }
 
+// SixrailGroupType defines enum 'sixrail_group_type'.
+type SixrailGroupType uint8
+
+const (
+	SIXRAIL_API_ONE_TO_ONE                  SixrailGroupType = 0
+	SIXRAIL_API_ONE_PLUS_ONE                SixrailGroupType = 1
+	SIXRAIL_API_ONE_PLUS_ONE_UNIDIRECTIONAL SixrailGroupType = 2
+)
+
+var (
+	SixrailGroupType_name = map[uint8]string{
+		0: "SIXRAIL_API_ONE_TO_ONE",
+		1: "SIXRAIL_API_ONE_PLUS_ONE",
+		2: "SIXRAIL_API_ONE_PLUS_ONE_UNIDIRECTIONAL",
+	}
+	SixrailGroupType_value = map[string]uint8{
+		"SIXRAIL_API_ONE_TO_ONE":                  0,
+		"SIXRAIL_API_ONE_PLUS_ONE":                1,
+		"SIXRAIL_API_ONE_PLUS_ONE_UNIDIRECTIONAL": 2,
+	}
+)
+
+func (x SixrailGroupType) String() string {
+	s, ok := SixrailGroupType_name[uint8(x)]
+	if ok {
+		return s
+	}
+	return "SixrailGroupType(" + strconv.Itoa(int(x)) + ")"
+}
+
 // SixrailPolicyMode defines enum 'sixrail_policy_mode'.
 type SixrailPolicyMode uint8
 
@@ -157,6 +250,46 @@ func (x SixrailPolicyMode) String() string {
 		return s
 	}
 	return "SixrailPolicyMode(" + strconv.Itoa(int(x)) + ")"
+}
+
+// SixrailSessionState defines enum 'sixrail_session_state'.
+type SixrailSessionState uint8
+
+const (
+	SIXRAIL_API_UNCHECKED SixrailSessionState = 0
+	SIXRAIL_API_DOWN      SixrailSessionState = 1
+	SIXRAIL_API_INIT      SixrailSessionState = 2
+	SIXRAIL_API_UP        SixrailSessionState = 3
+)
+
+var (
+	SixrailSessionState_name = map[uint8]string{
+		0: "SIXRAIL_API_UNCHECKED",
+		1: "SIXRAIL_API_DOWN",
+		2: "SIXRAIL_API_INIT",
+		3: "SIXRAIL_API_UP",
+	}
+	SixrailSessionState_value = map[string]uint8{
+		"SIXRAIL_API_UNCHECKED": 0,
+		"SIXRAIL_API_DOWN":      1,
+		"SIXRAIL_API_INIT":      2,
+		"SIXRAIL_API_UP":        3,
+	}
+)
+
+func (x SixrailSessionState) String() string {
+	s, ok := SixrailSessionState_name[uint8(x)]
+	if ok {
+		return s
+	}
+	return "SixrailSessionState(" + strconv.Itoa(int(x)) + ")"
+}
+
+// SixrailCapacity defines type 'sixrail_capacity'.
+type SixrailCapacity struct {
+	Owner     uint32                         `binapi:"u32,name=owner" json:"owner,omitempty"`
+	SwIfIndex interface_types.InterfaceIndex `binapi:"interface_index,name=sw_if_index" json:"sw_if_index,omitempty"`
+	Kbps      uint64                         `binapi:"u64,name=kbps" json:"kbps,omitempty"`
 }
 
 // SixrailCarrier defines type 'sixrail_carrier'.
@@ -197,6 +330,33 @@ type SixrailField struct {
 	Bits   uint8 `binapi:"u8,name=bits" json:"bits,omitempty"`
 }
 
+// SixrailFindings defines type 'sixrail_findings'.
+type SixrailFindings struct {
+	State          SixrailSessionState `binapi:"sixrail_session_state,name=state" json:"state,omitempty"`
+	Defect         SixrailDefect       `binapi:"sixrail_defect,name=defect" json:"defect,omitempty"`
+	Since          uint64              `binapi:"u64,name=since" json:"since,omitempty"`
+	Failures       uint64              `binapi:"u64,name=failures" json:"failures,omitempty"`
+	Misconnected   uint64              `binapi:"u64,name=misconnected" json:"misconnected,omitempty"`
+	ChecksSent     uint64              `binapi:"u64,name=checks_sent" json:"checks_sent,omitempty"`
+	ChecksReceived uint64              `binapi:"u64,name=checks_received" json:"checks_received,omitempty"`
+	Sent           uint64              `binapi:"u64,name=sent" json:"sent,omitempty"`
+	Received       uint64              `binapi:"u64,name=received" json:"received,omitempty"`
+	DelaySamples   uint64              `binapi:"u64,name=delay_samples" json:"delay_samples,omitempty"`
+	RoundTrip      int64               `binapi:"i64,name=round_trip" json:"round_trip,omitempty"`
+	Forward        int64               `binapi:"i64,name=forward" json:"forward,omitempty"`
+	Backward       int64               `binapi:"i64,name=backward" json:"backward,omitempty"`
+	Jitter         int64               `binapi:"i64,name=jitter" json:"jitter,omitempty"`
+	Minimum        int64               `binapi:"i64,name=minimum" json:"minimum,omitempty"`
+	Maximum        int64               `binapi:"i64,name=maximum" json:"maximum,omitempty"`
+	NHops          uint8               `binapi:"u8,name=n_hops" json:"n_hops,omitempty"`
+	Hops           [16]SixrailHopDelay `binapi:"sixrail_hop_delay[16],name=hops" json:"hops,omitempty"`
+	LossSamples    uint64              `binapi:"u64,name=loss_samples" json:"loss_samples,omitempty"`
+	ForwardSent    uint64              `binapi:"u64,name=forward_sent" json:"forward_sent,omitempty"`
+	ForwardLost    uint64              `binapi:"u64,name=forward_lost" json:"forward_lost,omitempty"`
+	BackwardSent   uint64              `binapi:"u64,name=backward_sent" json:"backward_sent,omitempty"`
+	BackwardLost   uint64              `binapi:"u64,name=backward_lost" json:"backward_lost,omitempty"`
+}
+
 // SixrailFlow defines type 'sixrail_flow'.
 type SixrailFlow struct {
 	Owner          uint32                         `binapi:"u32,name=owner" json:"owner,omitempty"`
@@ -224,6 +384,42 @@ type SixrailGlobal struct {
 	SidBlocks   [16]ip_types.IP6Prefix `binapi:"ip6_prefix[16],name=sid_blocks" json:"sid_blocks,omitempty"`
 }
 
+// SixrailGroup defines type 'sixrail_group'.
+type SixrailGroup struct {
+	Owner           uint32              `binapi:"u32,name=owner" json:"owner,omitempty"`
+	Name            string              `binapi:"string[64],name=name" json:"name,omitempty"`
+	Bsid            ip_types.IP6Address `binapi:"ip6_address,name=bsid" json:"bsid,omitempty"`
+	Working         string              `binapi:"string[64],name=working" json:"working,omitempty"`
+	Protection      string              `binapi:"string[64],name=protection" json:"protection,omitempty"`
+	Type            SixrailGroupType    `binapi:"sixrail_group_type,name=type" json:"type,omitempty"`
+	HoldOffUs       uint32              `binapi:"u32,name=hold_off_us" json:"hold_off_us,omitempty"`
+	Revertive       bool                `binapi:"bool,name=revertive" json:"revertive,omitempty"`
+	WaitToRestoreUs uint32              `binapi:"u32,name=wait_to_restore_us" json:"wait_to_restore_us,omitempty"`
+}
+
+// SixrailGroupSelection defines type 'sixrail_group_selection'.
+type SixrailGroupSelection struct {
+	Name      string           `binapi:"string[64],name=name" json:"name,omitempty"`
+	Selection SixrailSelection `binapi:"sixrail_selection,name=selection" json:"selection,omitempty"`
+}
+
+// SixrailGroupState defines type 'sixrail_group_state'.
+type SixrailGroupState struct {
+	Selection  SixrailSelection `binapi:"sixrail_selection,name=selection" json:"selection,omitempty"`
+	Working    SixrailCondition `binapi:"sixrail_condition,name=working" json:"working,omitempty"`
+	Protection SixrailCondition `binapi:"sixrail_condition,name=protection" json:"protection,omitempty"`
+	Serial     uint64           `binapi:"u64,name=serial" json:"serial,omitempty"`
+	Switches   uint64           `binapi:"u64,name=switches" json:"switches,omitempty"`
+	DetectedAt uint64           `binapi:"u64,name=detected_at" json:"detected_at,omitempty"`
+	SwitchedAt uint64           `binapi:"u64,name=switched_at" json:"switched_at,omitempty"`
+}
+
+// SixrailHopDelay defines type 'sixrail_hop_delay'.
+type SixrailHopDelay struct {
+	Sid   ip_types.IP6Address `binapi:"ip6_address,name=sid" json:"sid,omitempty"`
+	Delay int64               `binapi:"i64,name=delay" json:"delay,omitempty"`
+}
+
 // SixrailLabel defines type 'sixrail_label'.
 type SixrailLabel struct {
 	Owner     uint8                          `binapi:"u8,name=owner" json:"owner,omitempty"`
@@ -242,9 +438,33 @@ type SixrailList struct {
 	Segments  [16]ip_types.IP6Address `binapi:"ip6_address[16],name=segments" json:"segments,omitempty"`
 }
 
+// SixrailMonitor defines type 'sixrail_monitor'.
+type SixrailMonitor struct {
+	Owner              uint32              `binapi:"u32,name=owner" json:"owner,omitempty"`
+	Name               string              `binapi:"string[64],name=name" json:"name,omitempty"`
+	PolicyBsid         ip_types.IP6Address `binapi:"ip6_address,name=policy_bsid" json:"policy_bsid,omitempty"`
+	ReversePathSegment ip_types.IP6Address `binapi:"ip6_address,name=reverse_path_segment" json:"reverse_path_segment,omitempty"`
+	CheckIntervalUs    uint32              `binapi:"u32,name=check_interval_us" json:"check_interval_us,omitempty"`
+	Multiplier         uint8               `binapi:"u8,name=multiplier" json:"multiplier,omitempty"`
+	DelayIntervalUs    uint32              `binapi:"u32,name=delay_interval_us" json:"delay_interval_us,omitempty"`
+	DelayByHop         bool                `binapi:"bool,name=delay_by_hop" json:"delay_by_hop,omitempty"`
+	LossIntervalUs     uint32              `binapi:"u32,name=loss_interval_us" json:"loss_interval_us,omitempty"`
+	TrafficClass       uint8               `binapi:"u8,name=traffic_class" json:"traffic_class,omitempty"`
+	PayloadForm        bool                `binapi:"bool,name=payload_form" json:"payload_form,omitempty"`
+}
+
 // SixrailName defines type 'sixrail_name'.
 type SixrailName struct {
 	Name string `binapi:"string[64],name=name" json:"name,omitempty"`
+}
+
+// SixrailPolicer defines type 'sixrail_policer'.
+type SixrailPolicer struct {
+	Owner      uint32              `binapi:"u32,name=owner" json:"owner,omitempty"`
+	Match      ip_types.IP6Address `binapi:"ip6_address,name=match" json:"match,omitempty"`
+	Kbps       uint64              `binapi:"u64,name=kbps" json:"kbps,omitempty"`
+	MemoLength uint8               `binapi:"u8,name=memo_length" json:"memo_length,omitempty"`
+	Memo       []byte              `binapi:"u8[128],name=memo" json:"memo,omitempty"`
 }
 
 // SixrailPolicy defines type 'sixrail_policy'.
@@ -259,8 +479,16 @@ type SixrailPolicy struct {
 	MergingPrefixLength uint8               `binapi:"u8,name=merging_prefix_length" json:"merging_prefix_length,omitempty"`
 	Field               SixrailField        `binapi:"sixrail_field,name=field" json:"field,omitempty"`
 	OFlagEvery          uint32              `binapi:"u32,name=o_flag_every" json:"o_flag_every,omitempty"`
+	PathSegment         ip_types.IP6Address `binapi:"ip6_address,name=path_segment" json:"path_segment,omitempty"`
 	NLists              uint8               `binapi:"u8,name=n_lists" json:"-"`
 	Lists               []SixrailList       `binapi:"sixrail_list[n_lists],name=lists" json:"lists,omitempty"`
+}
+
+// SixrailSelection defines type 'sixrail_selection'.
+type SixrailSelection struct {
+	OnProtection bool   `binapi:"bool,name=on_protection" json:"on_protection,omitempty"`
+	Pinned       bool   `binapi:"bool,name=pinned" json:"pinned,omitempty"`
+	Memo         uint64 `binapi:"u64,name=memo" json:"memo,omitempty"`
 }
 
 // SixrailSid defines type 'sixrail_sid'.
@@ -294,6 +522,445 @@ type SixrailSteering struct {
 	SwIfIndex  interface_types.InterfaceIndex `binapi:"interface_index,name=sw_if_index" json:"sw_if_index,omitempty"`
 	TableID    uint32                         `binapi:"u32,name=table_id" json:"table_id,omitempty"`
 	Prefix     ip_types.Prefix                `binapi:"prefix,name=prefix" json:"prefix,omitempty"`
+}
+
+// SixrailAch6Details defines message 'sixrail_ach6_details'.
+type SixrailAch6Details struct {
+	EndToEndOption uint8 `binapi:"u8,name=end_to_end_option" json:"end_to_end_option,omitempty"`
+	HopByHopOption uint8 `binapi:"u8,name=hop_by_hop_option" json:"hop_by_hop_option,omitempty"`
+}
+
+func (m *SixrailAch6Details) Reset()               { *m = SixrailAch6Details{} }
+func (*SixrailAch6Details) GetMessageName() string { return "sixrail_ach6_details" }
+func (*SixrailAch6Details) GetCrcString() string   { return "8e0a9ffa" }
+func (*SixrailAch6Details) GetMessageType() api.MessageType {
+	return api.ReplyMessage
+}
+
+func (m *SixrailAch6Details) Size() (size int) {
+	if m == nil {
+		return 0
+	}
+	size += 1 // m.EndToEndOption
+	size += 1 // m.HopByHopOption
+	return size
+}
+func (m *SixrailAch6Details) Marshal(b []byte) ([]byte, error) {
+	if b == nil {
+		b = make([]byte, m.Size())
+	}
+	buf := codec.NewBuffer(b)
+	buf.EncodeUint8(m.EndToEndOption)
+	buf.EncodeUint8(m.HopByHopOption)
+	return buf.Bytes(), nil
+}
+func (m *SixrailAch6Details) Unmarshal(b []byte) error {
+	buf := codec.NewBuffer(b)
+	m.EndToEndOption = buf.DecodeUint8()
+	m.HopByHopOption = buf.DecodeUint8()
+	return nil
+}
+
+// SixrailAch6Dump defines message 'sixrail_ach6_dump'.
+type SixrailAch6Dump struct{}
+
+func (m *SixrailAch6Dump) Reset()               { *m = SixrailAch6Dump{} }
+func (*SixrailAch6Dump) GetMessageName() string { return "sixrail_ach6_dump" }
+func (*SixrailAch6Dump) GetCrcString() string   { return "51077d14" }
+func (*SixrailAch6Dump) GetMessageType() api.MessageType {
+	return api.RequestMessage
+}
+
+func (m *SixrailAch6Dump) Size() (size int) {
+	if m == nil {
+		return 0
+	}
+	return size
+}
+func (m *SixrailAch6Dump) Marshal(b []byte) ([]byte, error) {
+	if b == nil {
+		b = make([]byte, m.Size())
+	}
+	buf := codec.NewBuffer(b)
+	return buf.Bytes(), nil
+}
+func (m *SixrailAch6Dump) Unmarshal(b []byte) error {
+	return nil
+}
+
+// /* The ACH6 channel types that go to the packet socket, beside protection and the echo replies.
+// SixrailAch6Listen defines message 'sixrail_ach6_listen'.
+type SixrailAch6Listen struct {
+	NTypes uint8    `binapi:"u8,name=n_types" json:"n_types,omitempty"`
+	Types  []uint16 `binapi:"u16[16],name=types" json:"types,omitempty"`
+}
+
+func (m *SixrailAch6Listen) Reset()               { *m = SixrailAch6Listen{} }
+func (*SixrailAch6Listen) GetMessageName() string { return "sixrail_ach6_listen" }
+func (*SixrailAch6Listen) GetCrcString() string   { return "df62eef9" }
+func (*SixrailAch6Listen) GetMessageType() api.MessageType {
+	return api.RequestMessage
+}
+
+func (m *SixrailAch6Listen) Size() (size int) {
+	if m == nil {
+		return 0
+	}
+	size += 1      // m.NTypes
+	size += 2 * 16 // m.Types
+	return size
+}
+func (m *SixrailAch6Listen) Marshal(b []byte) ([]byte, error) {
+	if b == nil {
+		b = make([]byte, m.Size())
+	}
+	buf := codec.NewBuffer(b)
+	buf.EncodeUint8(m.NTypes)
+	for i := 0; i < 16; i++ {
+		var x uint16
+		if i < len(m.Types) {
+			x = uint16(m.Types[i])
+		}
+		buf.EncodeUint16(x)
+	}
+	return buf.Bytes(), nil
+}
+func (m *SixrailAch6Listen) Unmarshal(b []byte) error {
+	buf := codec.NewBuffer(b)
+	m.NTypes = buf.DecodeUint8()
+	m.Types = make([]uint16, 16)
+	for i := 0; i < len(m.Types); i++ {
+		m.Types[i] = buf.DecodeUint16()
+	}
+	return nil
+}
+
+// SixrailAch6ListenReply defines message 'sixrail_ach6_listen_reply'.
+type SixrailAch6ListenReply struct {
+	Retval int32  `binapi:"i32,name=retval" json:"retval,omitempty"`
+	Error  string `binapi:"string[128],name=error" json:"error,omitempty"`
+}
+
+func (m *SixrailAch6ListenReply) Reset()               { *m = SixrailAch6ListenReply{} }
+func (*SixrailAch6ListenReply) GetMessageName() string { return "sixrail_ach6_listen_reply" }
+func (*SixrailAch6ListenReply) GetCrcString() string   { return "f7ce50db" }
+func (*SixrailAch6ListenReply) GetMessageType() api.MessageType {
+	return api.ReplyMessage
+}
+
+func (m *SixrailAch6ListenReply) Size() (size int) {
+	if m == nil {
+		return 0
+	}
+	size += 4   // m.Retval
+	size += 128 // m.Error
+	return size
+}
+func (m *SixrailAch6ListenReply) Marshal(b []byte) ([]byte, error) {
+	if b == nil {
+		b = make([]byte, m.Size())
+	}
+	buf := codec.NewBuffer(b)
+	buf.EncodeInt32(m.Retval)
+	buf.EncodeString(m.Error, 128)
+	return buf.Bytes(), nil
+}
+func (m *SixrailAch6ListenReply) Unmarshal(b []byte) error {
+	buf := codec.NewBuffer(b)
+	m.Retval = buf.DecodeInt32()
+	m.Error = buf.DecodeString(128)
+	return nil
+}
+
+// /* The types of the ACH6 options, end to end and hop by hop. With 0 they are 0x1e and 0x3e.
+// SixrailAch6Set defines message 'sixrail_ach6_set'.
+type SixrailAch6Set struct {
+	EndToEndOption uint8 `binapi:"u8,name=end_to_end_option" json:"end_to_end_option,omitempty"`
+	HopByHopOption uint8 `binapi:"u8,name=hop_by_hop_option" json:"hop_by_hop_option,omitempty"`
+}
+
+func (m *SixrailAch6Set) Reset()               { *m = SixrailAch6Set{} }
+func (*SixrailAch6Set) GetMessageName() string { return "sixrail_ach6_set" }
+func (*SixrailAch6Set) GetCrcString() string   { return "bcb0e6fd" }
+func (*SixrailAch6Set) GetMessageType() api.MessageType {
+	return api.RequestMessage
+}
+
+func (m *SixrailAch6Set) Size() (size int) {
+	if m == nil {
+		return 0
+	}
+	size += 1 // m.EndToEndOption
+	size += 1 // m.HopByHopOption
+	return size
+}
+func (m *SixrailAch6Set) Marshal(b []byte) ([]byte, error) {
+	if b == nil {
+		b = make([]byte, m.Size())
+	}
+	buf := codec.NewBuffer(b)
+	buf.EncodeUint8(m.EndToEndOption)
+	buf.EncodeUint8(m.HopByHopOption)
+	return buf.Bytes(), nil
+}
+func (m *SixrailAch6Set) Unmarshal(b []byte) error {
+	buf := codec.NewBuffer(b)
+	m.EndToEndOption = buf.DecodeUint8()
+	m.HopByHopOption = buf.DecodeUint8()
+	return nil
+}
+
+// SixrailAch6SetReply defines message 'sixrail_ach6_set_reply'.
+type SixrailAch6SetReply struct {
+	Retval int32  `binapi:"i32,name=retval" json:"retval,omitempty"`
+	Error  string `binapi:"string[128],name=error" json:"error,omitempty"`
+}
+
+func (m *SixrailAch6SetReply) Reset()               { *m = SixrailAch6SetReply{} }
+func (*SixrailAch6SetReply) GetMessageName() string { return "sixrail_ach6_set_reply" }
+func (*SixrailAch6SetReply) GetCrcString() string   { return "f7ce50db" }
+func (*SixrailAch6SetReply) GetMessageType() api.MessageType {
+	return api.ReplyMessage
+}
+
+func (m *SixrailAch6SetReply) Size() (size int) {
+	if m == nil {
+		return 0
+	}
+	size += 4   // m.Retval
+	size += 128 // m.Error
+	return size
+}
+func (m *SixrailAch6SetReply) Marshal(b []byte) ([]byte, error) {
+	if b == nil {
+		b = make([]byte, m.Size())
+	}
+	buf := codec.NewBuffer(b)
+	buf.EncodeInt32(m.Retval)
+	buf.EncodeString(m.Error, 128)
+	return buf.Bytes(), nil
+}
+func (m *SixrailAch6SetReply) Unmarshal(b []byte) error {
+	buf := codec.NewBuffer(b)
+	m.Retval = buf.DecodeInt32()
+	m.Error = buf.DecodeString(128)
+	return nil
+}
+
+// SixrailCapacityDel defines message 'sixrail_capacity_del'.
+type SixrailCapacityDel struct {
+	Owner     uint32                         `binapi:"u32,name=owner" json:"owner,omitempty"`
+	SwIfIndex interface_types.InterfaceIndex `binapi:"interface_index,name=sw_if_index" json:"sw_if_index,omitempty"`
+}
+
+func (m *SixrailCapacityDel) Reset()               { *m = SixrailCapacityDel{} }
+func (*SixrailCapacityDel) GetMessageName() string { return "sixrail_capacity_del" }
+func (*SixrailCapacityDel) GetCrcString() string   { return "68b24399" }
+func (*SixrailCapacityDel) GetMessageType() api.MessageType {
+	return api.RequestMessage
+}
+
+func (m *SixrailCapacityDel) Size() (size int) {
+	if m == nil {
+		return 0
+	}
+	size += 4 // m.Owner
+	size += 4 // m.SwIfIndex
+	return size
+}
+func (m *SixrailCapacityDel) Marshal(b []byte) ([]byte, error) {
+	if b == nil {
+		b = make([]byte, m.Size())
+	}
+	buf := codec.NewBuffer(b)
+	buf.EncodeUint32(m.Owner)
+	buf.EncodeUint32(uint32(m.SwIfIndex))
+	return buf.Bytes(), nil
+}
+func (m *SixrailCapacityDel) Unmarshal(b []byte) error {
+	buf := codec.NewBuffer(b)
+	m.Owner = buf.DecodeUint32()
+	m.SwIfIndex = interface_types.InterfaceIndex(buf.DecodeUint32())
+	return nil
+}
+
+// SixrailCapacityDelReply defines message 'sixrail_capacity_del_reply'.
+type SixrailCapacityDelReply struct {
+	Retval int32  `binapi:"i32,name=retval" json:"retval,omitempty"`
+	Error  string `binapi:"string[128],name=error" json:"error,omitempty"`
+}
+
+func (m *SixrailCapacityDelReply) Reset()               { *m = SixrailCapacityDelReply{} }
+func (*SixrailCapacityDelReply) GetMessageName() string { return "sixrail_capacity_del_reply" }
+func (*SixrailCapacityDelReply) GetCrcString() string   { return "f7ce50db" }
+func (*SixrailCapacityDelReply) GetMessageType() api.MessageType {
+	return api.ReplyMessage
+}
+
+func (m *SixrailCapacityDelReply) Size() (size int) {
+	if m == nil {
+		return 0
+	}
+	size += 4   // m.Retval
+	size += 128 // m.Error
+	return size
+}
+func (m *SixrailCapacityDelReply) Marshal(b []byte) ([]byte, error) {
+	if b == nil {
+		b = make([]byte, m.Size())
+	}
+	buf := codec.NewBuffer(b)
+	buf.EncodeInt32(m.Retval)
+	buf.EncodeString(m.Error, 128)
+	return buf.Bytes(), nil
+}
+func (m *SixrailCapacityDelReply) Unmarshal(b []byte) error {
+	buf := codec.NewBuffer(b)
+	m.Retval = buf.DecodeInt32()
+	m.Error = buf.DecodeString(128)
+	return nil
+}
+
+// SixrailCapacityDetails defines message 'sixrail_capacity_details'.
+type SixrailCapacityDetails struct {
+	Capacity SixrailCapacity `binapi:"sixrail_capacity,name=capacity" json:"capacity,omitempty"`
+}
+
+func (m *SixrailCapacityDetails) Reset()               { *m = SixrailCapacityDetails{} }
+func (*SixrailCapacityDetails) GetMessageName() string { return "sixrail_capacity_details" }
+func (*SixrailCapacityDetails) GetCrcString() string   { return "f3543460" }
+func (*SixrailCapacityDetails) GetMessageType() api.MessageType {
+	return api.ReplyMessage
+}
+
+func (m *SixrailCapacityDetails) Size() (size int) {
+	if m == nil {
+		return 0
+	}
+	size += 4 // m.Capacity.Owner
+	size += 4 // m.Capacity.SwIfIndex
+	size += 8 // m.Capacity.Kbps
+	return size
+}
+func (m *SixrailCapacityDetails) Marshal(b []byte) ([]byte, error) {
+	if b == nil {
+		b = make([]byte, m.Size())
+	}
+	buf := codec.NewBuffer(b)
+	buf.EncodeUint32(m.Capacity.Owner)
+	buf.EncodeUint32(uint32(m.Capacity.SwIfIndex))
+	buf.EncodeUint64(m.Capacity.Kbps)
+	return buf.Bytes(), nil
+}
+func (m *SixrailCapacityDetails) Unmarshal(b []byte) error {
+	buf := codec.NewBuffer(b)
+	m.Capacity.Owner = buf.DecodeUint32()
+	m.Capacity.SwIfIndex = interface_types.InterfaceIndex(buf.DecodeUint32())
+	m.Capacity.Kbps = buf.DecodeUint64()
+	return nil
+}
+
+// SixrailCapacityDump defines message 'sixrail_capacity_dump'.
+type SixrailCapacityDump struct{}
+
+func (m *SixrailCapacityDump) Reset()               { *m = SixrailCapacityDump{} }
+func (*SixrailCapacityDump) GetMessageName() string { return "sixrail_capacity_dump" }
+func (*SixrailCapacityDump) GetCrcString() string   { return "51077d14" }
+func (*SixrailCapacityDump) GetMessageType() api.MessageType {
+	return api.RequestMessage
+}
+
+func (m *SixrailCapacityDump) Size() (size int) {
+	if m == nil {
+		return 0
+	}
+	return size
+}
+func (m *SixrailCapacityDump) Marshal(b []byte) ([]byte, error) {
+	if b == nil {
+		b = make([]byte, m.Size())
+	}
+	buf := codec.NewBuffer(b)
+	return buf.Bytes(), nil
+}
+func (m *SixrailCapacityDump) Unmarshal(b []byte) error {
+	return nil
+}
+
+// SixrailCapacitySet defines message 'sixrail_capacity_set'.
+type SixrailCapacitySet struct {
+	Capacity SixrailCapacity `binapi:"sixrail_capacity,name=capacity" json:"capacity,omitempty"`
+}
+
+func (m *SixrailCapacitySet) Reset()               { *m = SixrailCapacitySet{} }
+func (*SixrailCapacitySet) GetMessageName() string { return "sixrail_capacity_set" }
+func (*SixrailCapacitySet) GetCrcString() string   { return "3b8267e6" }
+func (*SixrailCapacitySet) GetMessageType() api.MessageType {
+	return api.RequestMessage
+}
+
+func (m *SixrailCapacitySet) Size() (size int) {
+	if m == nil {
+		return 0
+	}
+	size += 4 // m.Capacity.Owner
+	size += 4 // m.Capacity.SwIfIndex
+	size += 8 // m.Capacity.Kbps
+	return size
+}
+func (m *SixrailCapacitySet) Marshal(b []byte) ([]byte, error) {
+	if b == nil {
+		b = make([]byte, m.Size())
+	}
+	buf := codec.NewBuffer(b)
+	buf.EncodeUint32(m.Capacity.Owner)
+	buf.EncodeUint32(uint32(m.Capacity.SwIfIndex))
+	buf.EncodeUint64(m.Capacity.Kbps)
+	return buf.Bytes(), nil
+}
+func (m *SixrailCapacitySet) Unmarshal(b []byte) error {
+	buf := codec.NewBuffer(b)
+	m.Capacity.Owner = buf.DecodeUint32()
+	m.Capacity.SwIfIndex = interface_types.InterfaceIndex(buf.DecodeUint32())
+	m.Capacity.Kbps = buf.DecodeUint64()
+	return nil
+}
+
+// SixrailCapacitySetReply defines message 'sixrail_capacity_set_reply'.
+type SixrailCapacitySetReply struct {
+	Retval int32  `binapi:"i32,name=retval" json:"retval,omitempty"`
+	Error  string `binapi:"string[128],name=error" json:"error,omitempty"`
+}
+
+func (m *SixrailCapacitySetReply) Reset()               { *m = SixrailCapacitySetReply{} }
+func (*SixrailCapacitySetReply) GetMessageName() string { return "sixrail_capacity_set_reply" }
+func (*SixrailCapacitySetReply) GetCrcString() string   { return "f7ce50db" }
+func (*SixrailCapacitySetReply) GetMessageType() api.MessageType {
+	return api.ReplyMessage
+}
+
+func (m *SixrailCapacitySetReply) Size() (size int) {
+	if m == nil {
+		return 0
+	}
+	size += 4   // m.Retval
+	size += 128 // m.Error
+	return size
+}
+func (m *SixrailCapacitySetReply) Marshal(b []byte) ([]byte, error) {
+	if b == nil {
+		b = make([]byte, m.Size())
+	}
+	buf := codec.NewBuffer(b)
+	buf.EncodeInt32(m.Retval)
+	buf.EncodeString(m.Error, 128)
+	return buf.Bytes(), nil
+}
+func (m *SixrailCapacitySetReply) Unmarshal(b []byte) error {
+	buf := codec.NewBuffer(b)
+	m.Retval = buf.DecodeInt32()
+	m.Error = buf.DecodeString(128)
+	return nil
 }
 
 // SixrailCarrierDel defines message 'sixrail_carrier_del'.
@@ -1677,6 +2344,408 @@ func (m *SixrailGlobalSetReply) Unmarshal(b []byte) error {
 	return nil
 }
 
+// SixrailGroupDel defines message 'sixrail_group_del'.
+type SixrailGroupDel struct {
+	Owner uint32 `binapi:"u32,name=owner" json:"owner,omitempty"`
+	Name  string `binapi:"string[64],name=name" json:"name,omitempty"`
+}
+
+func (m *SixrailGroupDel) Reset()               { *m = SixrailGroupDel{} }
+func (*SixrailGroupDel) GetMessageName() string { return "sixrail_group_del" }
+func (*SixrailGroupDel) GetCrcString() string   { return "f33ef28d" }
+func (*SixrailGroupDel) GetMessageType() api.MessageType {
+	return api.RequestMessage
+}
+
+func (m *SixrailGroupDel) Size() (size int) {
+	if m == nil {
+		return 0
+	}
+	size += 4  // m.Owner
+	size += 64 // m.Name
+	return size
+}
+func (m *SixrailGroupDel) Marshal(b []byte) ([]byte, error) {
+	if b == nil {
+		b = make([]byte, m.Size())
+	}
+	buf := codec.NewBuffer(b)
+	buf.EncodeUint32(m.Owner)
+	buf.EncodeString(m.Name, 64)
+	return buf.Bytes(), nil
+}
+func (m *SixrailGroupDel) Unmarshal(b []byte) error {
+	buf := codec.NewBuffer(b)
+	m.Owner = buf.DecodeUint32()
+	m.Name = buf.DecodeString(64)
+	return nil
+}
+
+// SixrailGroupDelReply defines message 'sixrail_group_del_reply'.
+type SixrailGroupDelReply struct {
+	Retval int32  `binapi:"i32,name=retval" json:"retval,omitempty"`
+	Error  string `binapi:"string[128],name=error" json:"error,omitempty"`
+}
+
+func (m *SixrailGroupDelReply) Reset()               { *m = SixrailGroupDelReply{} }
+func (*SixrailGroupDelReply) GetMessageName() string { return "sixrail_group_del_reply" }
+func (*SixrailGroupDelReply) GetCrcString() string   { return "f7ce50db" }
+func (*SixrailGroupDelReply) GetMessageType() api.MessageType {
+	return api.ReplyMessage
+}
+
+func (m *SixrailGroupDelReply) Size() (size int) {
+	if m == nil {
+		return 0
+	}
+	size += 4   // m.Retval
+	size += 128 // m.Error
+	return size
+}
+func (m *SixrailGroupDelReply) Marshal(b []byte) ([]byte, error) {
+	if b == nil {
+		b = make([]byte, m.Size())
+	}
+	buf := codec.NewBuffer(b)
+	buf.EncodeInt32(m.Retval)
+	buf.EncodeString(m.Error, 128)
+	return buf.Bytes(), nil
+}
+func (m *SixrailGroupDelReply) Unmarshal(b []byte) error {
+	buf := codec.NewBuffer(b)
+	m.Retval = buf.DecodeInt32()
+	m.Error = buf.DecodeString(128)
+	return nil
+}
+
+// SixrailGroupDetails defines message 'sixrail_group_details'.
+type SixrailGroupDetails struct {
+	StatsIndex uint32            `binapi:"u32,name=stats_index" json:"stats_index,omitempty"`
+	Packets    uint64            `binapi:"u64,name=packets" json:"packets,omitempty"`
+	Bytes      uint64            `binapi:"u64,name=bytes" json:"bytes,omitempty"`
+	State      SixrailGroupState `binapi:"sixrail_group_state,name=state" json:"state,omitempty"`
+	Group      SixrailGroup      `binapi:"sixrail_group,name=group" json:"group,omitempty"`
+}
+
+func (m *SixrailGroupDetails) Reset()               { *m = SixrailGroupDetails{} }
+func (*SixrailGroupDetails) GetMessageName() string { return "sixrail_group_details" }
+func (*SixrailGroupDetails) GetCrcString() string   { return "27ff575d" }
+func (*SixrailGroupDetails) GetMessageType() api.MessageType {
+	return api.ReplyMessage
+}
+
+func (m *SixrailGroupDetails) Size() (size int) {
+	if m == nil {
+		return 0
+	}
+	size += 4      // m.StatsIndex
+	size += 8      // m.Packets
+	size += 8      // m.Bytes
+	size += 1      // m.State.Selection.OnProtection
+	size += 1      // m.State.Selection.Pinned
+	size += 8      // m.State.Selection.Memo
+	size += 1      // m.State.Working
+	size += 1      // m.State.Protection
+	size += 8      // m.State.Serial
+	size += 8      // m.State.Switches
+	size += 8      // m.State.DetectedAt
+	size += 8      // m.State.SwitchedAt
+	size += 4      // m.Group.Owner
+	size += 64     // m.Group.Name
+	size += 1 * 16 // m.Group.Bsid
+	size += 64     // m.Group.Working
+	size += 64     // m.Group.Protection
+	size += 1      // m.Group.Type
+	size += 4      // m.Group.HoldOffUs
+	size += 1      // m.Group.Revertive
+	size += 4      // m.Group.WaitToRestoreUs
+	return size
+}
+func (m *SixrailGroupDetails) Marshal(b []byte) ([]byte, error) {
+	if b == nil {
+		b = make([]byte, m.Size())
+	}
+	buf := codec.NewBuffer(b)
+	buf.EncodeUint32(m.StatsIndex)
+	buf.EncodeUint64(m.Packets)
+	buf.EncodeUint64(m.Bytes)
+	buf.EncodeBool(m.State.Selection.OnProtection)
+	buf.EncodeBool(m.State.Selection.Pinned)
+	buf.EncodeUint64(m.State.Selection.Memo)
+	buf.EncodeUint8(uint8(m.State.Working))
+	buf.EncodeUint8(uint8(m.State.Protection))
+	buf.EncodeUint64(m.State.Serial)
+	buf.EncodeUint64(m.State.Switches)
+	buf.EncodeUint64(m.State.DetectedAt)
+	buf.EncodeUint64(m.State.SwitchedAt)
+	buf.EncodeUint32(m.Group.Owner)
+	buf.EncodeString(m.Group.Name, 64)
+	buf.EncodeBytes(m.Group.Bsid[:], 16)
+	buf.EncodeString(m.Group.Working, 64)
+	buf.EncodeString(m.Group.Protection, 64)
+	buf.EncodeUint8(uint8(m.Group.Type))
+	buf.EncodeUint32(m.Group.HoldOffUs)
+	buf.EncodeBool(m.Group.Revertive)
+	buf.EncodeUint32(m.Group.WaitToRestoreUs)
+	return buf.Bytes(), nil
+}
+func (m *SixrailGroupDetails) Unmarshal(b []byte) error {
+	buf := codec.NewBuffer(b)
+	m.StatsIndex = buf.DecodeUint32()
+	m.Packets = buf.DecodeUint64()
+	m.Bytes = buf.DecodeUint64()
+	m.State.Selection.OnProtection = buf.DecodeBool()
+	m.State.Selection.Pinned = buf.DecodeBool()
+	m.State.Selection.Memo = buf.DecodeUint64()
+	m.State.Working = SixrailCondition(buf.DecodeUint8())
+	m.State.Protection = SixrailCondition(buf.DecodeUint8())
+	m.State.Serial = buf.DecodeUint64()
+	m.State.Switches = buf.DecodeUint64()
+	m.State.DetectedAt = buf.DecodeUint64()
+	m.State.SwitchedAt = buf.DecodeUint64()
+	m.Group.Owner = buf.DecodeUint32()
+	m.Group.Name = buf.DecodeString(64)
+	copy(m.Group.Bsid[:], buf.DecodeBytes(16))
+	m.Group.Working = buf.DecodeString(64)
+	m.Group.Protection = buf.DecodeString(64)
+	m.Group.Type = SixrailGroupType(buf.DecodeUint8())
+	m.Group.HoldOffUs = buf.DecodeUint32()
+	m.Group.Revertive = buf.DecodeBool()
+	m.Group.WaitToRestoreUs = buf.DecodeUint32()
+	return nil
+}
+
+// SixrailGroupDump defines message 'sixrail_group_dump'.
+type SixrailGroupDump struct {
+	Since uint64 `binapi:"u64,name=since" json:"since,omitempty"`
+}
+
+func (m *SixrailGroupDump) Reset()               { *m = SixrailGroupDump{} }
+func (*SixrailGroupDump) GetMessageName() string { return "sixrail_group_dump" }
+func (*SixrailGroupDump) GetCrcString() string   { return "0af596ef" }
+func (*SixrailGroupDump) GetMessageType() api.MessageType {
+	return api.RequestMessage
+}
+
+func (m *SixrailGroupDump) Size() (size int) {
+	if m == nil {
+		return 0
+	}
+	size += 8 // m.Since
+	return size
+}
+func (m *SixrailGroupDump) Marshal(b []byte) ([]byte, error) {
+	if b == nil {
+		b = make([]byte, m.Size())
+	}
+	buf := codec.NewBuffer(b)
+	buf.EncodeUint64(m.Since)
+	return buf.Bytes(), nil
+}
+func (m *SixrailGroupDump) Unmarshal(b []byte) error {
+	buf := codec.NewBuffer(b)
+	m.Since = buf.DecodeUint64()
+	return nil
+}
+
+// SixrailGroupSet defines message 'sixrail_group_set'.
+type SixrailGroupSet struct {
+	Group SixrailGroup `binapi:"sixrail_group,name=group" json:"group,omitempty"`
+}
+
+func (m *SixrailGroupSet) Reset()               { *m = SixrailGroupSet{} }
+func (*SixrailGroupSet) GetMessageName() string { return "sixrail_group_set" }
+func (*SixrailGroupSet) GetCrcString() string   { return "0d8a8c21" }
+func (*SixrailGroupSet) GetMessageType() api.MessageType {
+	return api.RequestMessage
+}
+
+func (m *SixrailGroupSet) Size() (size int) {
+	if m == nil {
+		return 0
+	}
+	size += 4      // m.Group.Owner
+	size += 64     // m.Group.Name
+	size += 1 * 16 // m.Group.Bsid
+	size += 64     // m.Group.Working
+	size += 64     // m.Group.Protection
+	size += 1      // m.Group.Type
+	size += 4      // m.Group.HoldOffUs
+	size += 1      // m.Group.Revertive
+	size += 4      // m.Group.WaitToRestoreUs
+	return size
+}
+func (m *SixrailGroupSet) Marshal(b []byte) ([]byte, error) {
+	if b == nil {
+		b = make([]byte, m.Size())
+	}
+	buf := codec.NewBuffer(b)
+	buf.EncodeUint32(m.Group.Owner)
+	buf.EncodeString(m.Group.Name, 64)
+	buf.EncodeBytes(m.Group.Bsid[:], 16)
+	buf.EncodeString(m.Group.Working, 64)
+	buf.EncodeString(m.Group.Protection, 64)
+	buf.EncodeUint8(uint8(m.Group.Type))
+	buf.EncodeUint32(m.Group.HoldOffUs)
+	buf.EncodeBool(m.Group.Revertive)
+	buf.EncodeUint32(m.Group.WaitToRestoreUs)
+	return buf.Bytes(), nil
+}
+func (m *SixrailGroupSet) Unmarshal(b []byte) error {
+	buf := codec.NewBuffer(b)
+	m.Group.Owner = buf.DecodeUint32()
+	m.Group.Name = buf.DecodeString(64)
+	copy(m.Group.Bsid[:], buf.DecodeBytes(16))
+	m.Group.Working = buf.DecodeString(64)
+	m.Group.Protection = buf.DecodeString(64)
+	m.Group.Type = SixrailGroupType(buf.DecodeUint8())
+	m.Group.HoldOffUs = buf.DecodeUint32()
+	m.Group.Revertive = buf.DecodeBool()
+	m.Group.WaitToRestoreUs = buf.DecodeUint32()
+	return nil
+}
+
+// SixrailGroupSetReply defines message 'sixrail_group_set_reply'.
+type SixrailGroupSetReply struct {
+	Retval int32  `binapi:"i32,name=retval" json:"retval,omitempty"`
+	Error  string `binapi:"string[128],name=error" json:"error,omitempty"`
+}
+
+func (m *SixrailGroupSetReply) Reset()               { *m = SixrailGroupSetReply{} }
+func (*SixrailGroupSetReply) GetMessageName() string { return "sixrail_group_set_reply" }
+func (*SixrailGroupSetReply) GetCrcString() string   { return "f7ce50db" }
+func (*SixrailGroupSetReply) GetMessageType() api.MessageType {
+	return api.ReplyMessage
+}
+
+func (m *SixrailGroupSetReply) Size() (size int) {
+	if m == nil {
+		return 0
+	}
+	size += 4   // m.Retval
+	size += 128 // m.Error
+	return size
+}
+func (m *SixrailGroupSetReply) Marshal(b []byte) ([]byte, error) {
+	if b == nil {
+		b = make([]byte, m.Size())
+	}
+	buf := codec.NewBuffer(b)
+	buf.EncodeInt32(m.Retval)
+	buf.EncodeString(m.Error, 128)
+	return buf.Bytes(), nil
+}
+func (m *SixrailGroupSetReply) Unmarshal(b []byte) error {
+	buf := codec.NewBuffer(b)
+	m.Retval = buf.DecodeInt32()
+	m.Error = buf.DecodeString(128)
+	return nil
+}
+
+// /* Selects for any number of groups. It passes over unknown names and other owners' groups.
+// SixrailGroupsSelect defines message 'sixrail_groups_select'.
+type SixrailGroupsSelect struct {
+	Owner   uint32                  `binapi:"u32,name=owner" json:"owner,omitempty"`
+	NGroups uint16                  `binapi:"u16,name=n_groups" json:"-"`
+	Groups  []SixrailGroupSelection `binapi:"sixrail_group_selection[n_groups],name=groups" json:"groups,omitempty"`
+}
+
+func (m *SixrailGroupsSelect) Reset()               { *m = SixrailGroupsSelect{} }
+func (*SixrailGroupsSelect) GetMessageName() string { return "sixrail_groups_select" }
+func (*SixrailGroupsSelect) GetCrcString() string   { return "50309d38" }
+func (*SixrailGroupsSelect) GetMessageType() api.MessageType {
+	return api.RequestMessage
+}
+
+func (m *SixrailGroupsSelect) Size() (size int) {
+	if m == nil {
+		return 0
+	}
+	size += 4 // m.Owner
+	size += 2 // m.NGroups
+	for j1 := 0; j1 < len(m.Groups); j1++ {
+		var s1 SixrailGroupSelection
+		_ = s1
+		if j1 < len(m.Groups) {
+			s1 = m.Groups[j1]
+		}
+		size += 64 // s1.Name
+		size += 1  // s1.Selection.OnProtection
+		size += 1  // s1.Selection.Pinned
+		size += 8  // s1.Selection.Memo
+	}
+	return size
+}
+func (m *SixrailGroupsSelect) Marshal(b []byte) ([]byte, error) {
+	if b == nil {
+		b = make([]byte, m.Size())
+	}
+	buf := codec.NewBuffer(b)
+	buf.EncodeUint32(m.Owner)
+	buf.EncodeUint16(uint16(len(m.Groups)))
+	for j0 := 0; j0 < len(m.Groups); j0++ {
+		var v0 SixrailGroupSelection // Groups
+		if j0 < len(m.Groups) {
+			v0 = m.Groups[j0]
+		}
+		buf.EncodeString(v0.Name, 64)
+		buf.EncodeBool(v0.Selection.OnProtection)
+		buf.EncodeBool(v0.Selection.Pinned)
+		buf.EncodeUint64(v0.Selection.Memo)
+	}
+	return buf.Bytes(), nil
+}
+func (m *SixrailGroupsSelect) Unmarshal(b []byte) error {
+	buf := codec.NewBuffer(b)
+	m.Owner = buf.DecodeUint32()
+	m.NGroups = buf.DecodeUint16()
+	m.Groups = make([]SixrailGroupSelection, m.NGroups)
+	for j0 := 0; j0 < len(m.Groups); j0++ {
+		m.Groups[j0].Name = buf.DecodeString(64)
+		m.Groups[j0].Selection.OnProtection = buf.DecodeBool()
+		m.Groups[j0].Selection.Pinned = buf.DecodeBool()
+		m.Groups[j0].Selection.Memo = buf.DecodeUint64()
+	}
+	return nil
+}
+
+// SixrailGroupsSelectReply defines message 'sixrail_groups_select_reply'.
+type SixrailGroupsSelectReply struct {
+	Retval int32  `binapi:"i32,name=retval" json:"retval,omitempty"`
+	Error  string `binapi:"string[128],name=error" json:"error,omitempty"`
+}
+
+func (m *SixrailGroupsSelectReply) Reset()               { *m = SixrailGroupsSelectReply{} }
+func (*SixrailGroupsSelectReply) GetMessageName() string { return "sixrail_groups_select_reply" }
+func (*SixrailGroupsSelectReply) GetCrcString() string   { return "f7ce50db" }
+func (*SixrailGroupsSelectReply) GetMessageType() api.MessageType {
+	return api.ReplyMessage
+}
+
+func (m *SixrailGroupsSelectReply) Size() (size int) {
+	if m == nil {
+		return 0
+	}
+	size += 4   // m.Retval
+	size += 128 // m.Error
+	return size
+}
+func (m *SixrailGroupsSelectReply) Marshal(b []byte) ([]byte, error) {
+	if b == nil {
+		b = make([]byte, m.Size())
+	}
+	buf := codec.NewBuffer(b)
+	buf.EncodeInt32(m.Retval)
+	buf.EncodeString(m.Error, 128)
+	return buf.Bytes(), nil
+}
+func (m *SixrailGroupsSelectReply) Unmarshal(b []byte) error {
+	buf := codec.NewBuffer(b)
+	m.Retval = buf.DecodeInt32()
+	m.Error = buf.DecodeString(128)
+	return nil
+}
+
 // /* Makes the link state of an af_packet interface follow its Linux interface's, until it is deleted.
 //   - When the Linux interface is deleted, it is disabled. Raises the Linux interface's MTU to `min_mtu`.
 //   - Fails with NO_MATCHING_INTERFACE if `ifindex` is no more.
@@ -2096,6 +3165,349 @@ func (m *SixrailLabelSetReply) Unmarshal(b []byte) error {
 	return nil
 }
 
+// SixrailMonitorDel defines message 'sixrail_monitor_del'.
+type SixrailMonitorDel struct {
+	Owner uint32 `binapi:"u32,name=owner" json:"owner,omitempty"`
+	Name  string `binapi:"string[64],name=name" json:"name,omitempty"`
+}
+
+func (m *SixrailMonitorDel) Reset()               { *m = SixrailMonitorDel{} }
+func (*SixrailMonitorDel) GetMessageName() string { return "sixrail_monitor_del" }
+func (*SixrailMonitorDel) GetCrcString() string   { return "f33ef28d" }
+func (*SixrailMonitorDel) GetMessageType() api.MessageType {
+	return api.RequestMessage
+}
+
+func (m *SixrailMonitorDel) Size() (size int) {
+	if m == nil {
+		return 0
+	}
+	size += 4  // m.Owner
+	size += 64 // m.Name
+	return size
+}
+func (m *SixrailMonitorDel) Marshal(b []byte) ([]byte, error) {
+	if b == nil {
+		b = make([]byte, m.Size())
+	}
+	buf := codec.NewBuffer(b)
+	buf.EncodeUint32(m.Owner)
+	buf.EncodeString(m.Name, 64)
+	return buf.Bytes(), nil
+}
+func (m *SixrailMonitorDel) Unmarshal(b []byte) error {
+	buf := codec.NewBuffer(b)
+	m.Owner = buf.DecodeUint32()
+	m.Name = buf.DecodeString(64)
+	return nil
+}
+
+// SixrailMonitorDelReply defines message 'sixrail_monitor_del_reply'.
+type SixrailMonitorDelReply struct {
+	Retval int32  `binapi:"i32,name=retval" json:"retval,omitempty"`
+	Error  string `binapi:"string[128],name=error" json:"error,omitempty"`
+}
+
+func (m *SixrailMonitorDelReply) Reset()               { *m = SixrailMonitorDelReply{} }
+func (*SixrailMonitorDelReply) GetMessageName() string { return "sixrail_monitor_del_reply" }
+func (*SixrailMonitorDelReply) GetCrcString() string   { return "f7ce50db" }
+func (*SixrailMonitorDelReply) GetMessageType() api.MessageType {
+	return api.ReplyMessage
+}
+
+func (m *SixrailMonitorDelReply) Size() (size int) {
+	if m == nil {
+		return 0
+	}
+	size += 4   // m.Retval
+	size += 128 // m.Error
+	return size
+}
+func (m *SixrailMonitorDelReply) Marshal(b []byte) ([]byte, error) {
+	if b == nil {
+		b = make([]byte, m.Size())
+	}
+	buf := codec.NewBuffer(b)
+	buf.EncodeInt32(m.Retval)
+	buf.EncodeString(m.Error, 128)
+	return buf.Bytes(), nil
+}
+func (m *SixrailMonitorDelReply) Unmarshal(b []byte) error {
+	buf := codec.NewBuffer(b)
+	m.Retval = buf.DecodeInt32()
+	m.Error = buf.DecodeString(128)
+	return nil
+}
+
+// SixrailMonitorDetails defines message 'sixrail_monitor_details'.
+type SixrailMonitorDetails struct {
+	Findings SixrailFindings `binapi:"sixrail_findings,name=findings" json:"findings,omitempty"`
+	Monitor  SixrailMonitor  `binapi:"sixrail_monitor,name=monitor" json:"monitor,omitempty"`
+}
+
+func (m *SixrailMonitorDetails) Reset()               { *m = SixrailMonitorDetails{} }
+func (*SixrailMonitorDetails) GetMessageName() string { return "sixrail_monitor_details" }
+func (*SixrailMonitorDetails) GetCrcString() string   { return "2d0bc1ad" }
+func (*SixrailMonitorDetails) GetMessageType() api.MessageType {
+	return api.ReplyMessage
+}
+
+func (m *SixrailMonitorDetails) Size() (size int) {
+	if m == nil {
+		return 0
+	}
+	size += 1 // m.Findings.State
+	size += 1 // m.Findings.Defect
+	size += 8 // m.Findings.Since
+	size += 8 // m.Findings.Failures
+	size += 8 // m.Findings.Misconnected
+	size += 8 // m.Findings.ChecksSent
+	size += 8 // m.Findings.ChecksReceived
+	size += 8 // m.Findings.Sent
+	size += 8 // m.Findings.Received
+	size += 8 // m.Findings.DelaySamples
+	size += 8 // m.Findings.RoundTrip
+	size += 8 // m.Findings.Forward
+	size += 8 // m.Findings.Backward
+	size += 8 // m.Findings.Jitter
+	size += 8 // m.Findings.Minimum
+	size += 8 // m.Findings.Maximum
+	size += 1 // m.Findings.NHops
+	for j2 := 0; j2 < 16; j2++ {
+		size += 1 * 16 // m.Findings.Hops[j2].Sid
+		size += 8      // m.Findings.Hops[j2].Delay
+	}
+	size += 8      // m.Findings.LossSamples
+	size += 8      // m.Findings.ForwardSent
+	size += 8      // m.Findings.ForwardLost
+	size += 8      // m.Findings.BackwardSent
+	size += 8      // m.Findings.BackwardLost
+	size += 4      // m.Monitor.Owner
+	size += 64     // m.Monitor.Name
+	size += 1 * 16 // m.Monitor.PolicyBsid
+	size += 1 * 16 // m.Monitor.ReversePathSegment
+	size += 4      // m.Monitor.CheckIntervalUs
+	size += 1      // m.Monitor.Multiplier
+	size += 4      // m.Monitor.DelayIntervalUs
+	size += 1      // m.Monitor.DelayByHop
+	size += 4      // m.Monitor.LossIntervalUs
+	size += 1      // m.Monitor.TrafficClass
+	size += 1      // m.Monitor.PayloadForm
+	return size
+}
+func (m *SixrailMonitorDetails) Marshal(b []byte) ([]byte, error) {
+	if b == nil {
+		b = make([]byte, m.Size())
+	}
+	buf := codec.NewBuffer(b)
+	buf.EncodeUint8(uint8(m.Findings.State))
+	buf.EncodeUint8(uint8(m.Findings.Defect))
+	buf.EncodeUint64(m.Findings.Since)
+	buf.EncodeUint64(m.Findings.Failures)
+	buf.EncodeUint64(m.Findings.Misconnected)
+	buf.EncodeUint64(m.Findings.ChecksSent)
+	buf.EncodeUint64(m.Findings.ChecksReceived)
+	buf.EncodeUint64(m.Findings.Sent)
+	buf.EncodeUint64(m.Findings.Received)
+	buf.EncodeUint64(m.Findings.DelaySamples)
+	buf.EncodeInt64(m.Findings.RoundTrip)
+	buf.EncodeInt64(m.Findings.Forward)
+	buf.EncodeInt64(m.Findings.Backward)
+	buf.EncodeInt64(m.Findings.Jitter)
+	buf.EncodeInt64(m.Findings.Minimum)
+	buf.EncodeInt64(m.Findings.Maximum)
+	buf.EncodeUint8(m.Findings.NHops)
+	for j1 := 0; j1 < 16; j1++ {
+		buf.EncodeBytes(m.Findings.Hops[j1].Sid[:], 16)
+		buf.EncodeInt64(m.Findings.Hops[j1].Delay)
+	}
+	buf.EncodeUint64(m.Findings.LossSamples)
+	buf.EncodeUint64(m.Findings.ForwardSent)
+	buf.EncodeUint64(m.Findings.ForwardLost)
+	buf.EncodeUint64(m.Findings.BackwardSent)
+	buf.EncodeUint64(m.Findings.BackwardLost)
+	buf.EncodeUint32(m.Monitor.Owner)
+	buf.EncodeString(m.Monitor.Name, 64)
+	buf.EncodeBytes(m.Monitor.PolicyBsid[:], 16)
+	buf.EncodeBytes(m.Monitor.ReversePathSegment[:], 16)
+	buf.EncodeUint32(m.Monitor.CheckIntervalUs)
+	buf.EncodeUint8(m.Monitor.Multiplier)
+	buf.EncodeUint32(m.Monitor.DelayIntervalUs)
+	buf.EncodeBool(m.Monitor.DelayByHop)
+	buf.EncodeUint32(m.Monitor.LossIntervalUs)
+	buf.EncodeUint8(m.Monitor.TrafficClass)
+	buf.EncodeBool(m.Monitor.PayloadForm)
+	return buf.Bytes(), nil
+}
+func (m *SixrailMonitorDetails) Unmarshal(b []byte) error {
+	buf := codec.NewBuffer(b)
+	m.Findings.State = SixrailSessionState(buf.DecodeUint8())
+	m.Findings.Defect = SixrailDefect(buf.DecodeUint8())
+	m.Findings.Since = buf.DecodeUint64()
+	m.Findings.Failures = buf.DecodeUint64()
+	m.Findings.Misconnected = buf.DecodeUint64()
+	m.Findings.ChecksSent = buf.DecodeUint64()
+	m.Findings.ChecksReceived = buf.DecodeUint64()
+	m.Findings.Sent = buf.DecodeUint64()
+	m.Findings.Received = buf.DecodeUint64()
+	m.Findings.DelaySamples = buf.DecodeUint64()
+	m.Findings.RoundTrip = buf.DecodeInt64()
+	m.Findings.Forward = buf.DecodeInt64()
+	m.Findings.Backward = buf.DecodeInt64()
+	m.Findings.Jitter = buf.DecodeInt64()
+	m.Findings.Minimum = buf.DecodeInt64()
+	m.Findings.Maximum = buf.DecodeInt64()
+	m.Findings.NHops = buf.DecodeUint8()
+	for j1 := 0; j1 < 16; j1++ {
+		copy(m.Findings.Hops[j1].Sid[:], buf.DecodeBytes(16))
+		m.Findings.Hops[j1].Delay = buf.DecodeInt64()
+	}
+	m.Findings.LossSamples = buf.DecodeUint64()
+	m.Findings.ForwardSent = buf.DecodeUint64()
+	m.Findings.ForwardLost = buf.DecodeUint64()
+	m.Findings.BackwardSent = buf.DecodeUint64()
+	m.Findings.BackwardLost = buf.DecodeUint64()
+	m.Monitor.Owner = buf.DecodeUint32()
+	m.Monitor.Name = buf.DecodeString(64)
+	copy(m.Monitor.PolicyBsid[:], buf.DecodeBytes(16))
+	copy(m.Monitor.ReversePathSegment[:], buf.DecodeBytes(16))
+	m.Monitor.CheckIntervalUs = buf.DecodeUint32()
+	m.Monitor.Multiplier = buf.DecodeUint8()
+	m.Monitor.DelayIntervalUs = buf.DecodeUint32()
+	m.Monitor.DelayByHop = buf.DecodeBool()
+	m.Monitor.LossIntervalUs = buf.DecodeUint32()
+	m.Monitor.TrafficClass = buf.DecodeUint8()
+	m.Monitor.PayloadForm = buf.DecodeBool()
+	return nil
+}
+
+// SixrailMonitorDump defines message 'sixrail_monitor_dump'.
+type SixrailMonitorDump struct{}
+
+func (m *SixrailMonitorDump) Reset()               { *m = SixrailMonitorDump{} }
+func (*SixrailMonitorDump) GetMessageName() string { return "sixrail_monitor_dump" }
+func (*SixrailMonitorDump) GetCrcString() string   { return "51077d14" }
+func (*SixrailMonitorDump) GetMessageType() api.MessageType {
+	return api.RequestMessage
+}
+
+func (m *SixrailMonitorDump) Size() (size int) {
+	if m == nil {
+		return 0
+	}
+	return size
+}
+func (m *SixrailMonitorDump) Marshal(b []byte) ([]byte, error) {
+	if b == nil {
+		b = make([]byte, m.Size())
+	}
+	buf := codec.NewBuffer(b)
+	return buf.Bytes(), nil
+}
+func (m *SixrailMonitorDump) Unmarshal(b []byte) error {
+	return nil
+}
+
+// SixrailMonitorSet defines message 'sixrail_monitor_set'.
+type SixrailMonitorSet struct {
+	Monitor SixrailMonitor `binapi:"sixrail_monitor,name=monitor" json:"monitor,omitempty"`
+}
+
+func (m *SixrailMonitorSet) Reset()               { *m = SixrailMonitorSet{} }
+func (*SixrailMonitorSet) GetMessageName() string { return "sixrail_monitor_set" }
+func (*SixrailMonitorSet) GetCrcString() string   { return "03c569e1" }
+func (*SixrailMonitorSet) GetMessageType() api.MessageType {
+	return api.RequestMessage
+}
+
+func (m *SixrailMonitorSet) Size() (size int) {
+	if m == nil {
+		return 0
+	}
+	size += 4      // m.Monitor.Owner
+	size += 64     // m.Monitor.Name
+	size += 1 * 16 // m.Monitor.PolicyBsid
+	size += 1 * 16 // m.Monitor.ReversePathSegment
+	size += 4      // m.Monitor.CheckIntervalUs
+	size += 1      // m.Monitor.Multiplier
+	size += 4      // m.Monitor.DelayIntervalUs
+	size += 1      // m.Monitor.DelayByHop
+	size += 4      // m.Monitor.LossIntervalUs
+	size += 1      // m.Monitor.TrafficClass
+	size += 1      // m.Monitor.PayloadForm
+	return size
+}
+func (m *SixrailMonitorSet) Marshal(b []byte) ([]byte, error) {
+	if b == nil {
+		b = make([]byte, m.Size())
+	}
+	buf := codec.NewBuffer(b)
+	buf.EncodeUint32(m.Monitor.Owner)
+	buf.EncodeString(m.Monitor.Name, 64)
+	buf.EncodeBytes(m.Monitor.PolicyBsid[:], 16)
+	buf.EncodeBytes(m.Monitor.ReversePathSegment[:], 16)
+	buf.EncodeUint32(m.Monitor.CheckIntervalUs)
+	buf.EncodeUint8(m.Monitor.Multiplier)
+	buf.EncodeUint32(m.Monitor.DelayIntervalUs)
+	buf.EncodeBool(m.Monitor.DelayByHop)
+	buf.EncodeUint32(m.Monitor.LossIntervalUs)
+	buf.EncodeUint8(m.Monitor.TrafficClass)
+	buf.EncodeBool(m.Monitor.PayloadForm)
+	return buf.Bytes(), nil
+}
+func (m *SixrailMonitorSet) Unmarshal(b []byte) error {
+	buf := codec.NewBuffer(b)
+	m.Monitor.Owner = buf.DecodeUint32()
+	m.Monitor.Name = buf.DecodeString(64)
+	copy(m.Monitor.PolicyBsid[:], buf.DecodeBytes(16))
+	copy(m.Monitor.ReversePathSegment[:], buf.DecodeBytes(16))
+	m.Monitor.CheckIntervalUs = buf.DecodeUint32()
+	m.Monitor.Multiplier = buf.DecodeUint8()
+	m.Monitor.DelayIntervalUs = buf.DecodeUint32()
+	m.Monitor.DelayByHop = buf.DecodeBool()
+	m.Monitor.LossIntervalUs = buf.DecodeUint32()
+	m.Monitor.TrafficClass = buf.DecodeUint8()
+	m.Monitor.PayloadForm = buf.DecodeBool()
+	return nil
+}
+
+// SixrailMonitorSetReply defines message 'sixrail_monitor_set_reply'.
+type SixrailMonitorSetReply struct {
+	Retval int32  `binapi:"i32,name=retval" json:"retval,omitempty"`
+	Error  string `binapi:"string[128],name=error" json:"error,omitempty"`
+}
+
+func (m *SixrailMonitorSetReply) Reset()               { *m = SixrailMonitorSetReply{} }
+func (*SixrailMonitorSetReply) GetMessageName() string { return "sixrail_monitor_set_reply" }
+func (*SixrailMonitorSetReply) GetCrcString() string   { return "f7ce50db" }
+func (*SixrailMonitorSetReply) GetMessageType() api.MessageType {
+	return api.ReplyMessage
+}
+
+func (m *SixrailMonitorSetReply) Size() (size int) {
+	if m == nil {
+		return 0
+	}
+	size += 4   // m.Retval
+	size += 128 // m.Error
+	return size
+}
+func (m *SixrailMonitorSetReply) Marshal(b []byte) ([]byte, error) {
+	if b == nil {
+		b = make([]byte, m.Size())
+	}
+	buf := codec.NewBuffer(b)
+	buf.EncodeInt32(m.Retval)
+	buf.EncodeString(m.Error, 128)
+	return buf.Bytes(), nil
+}
+func (m *SixrailMonitorSetReply) Unmarshal(b []byte) error {
+	buf := codec.NewBuffer(b)
+	m.Retval = buf.DecodeInt32()
+	m.Error = buf.DecodeString(128)
+	return nil
+}
+
 // SixrailNoteDetails defines message 'sixrail_note_details'.
 type SixrailNoteDetails struct {
 	Owner  uint32 `binapi:"u32,name=owner" json:"owner,omitempty"`
@@ -2388,6 +3800,244 @@ func (m *SixrailOamSetReply) Unmarshal(b []byte) error {
 	return nil
 }
 
+// SixrailPolicerDel defines message 'sixrail_policer_del'.
+type SixrailPolicerDel struct {
+	Owner uint32              `binapi:"u32,name=owner" json:"owner,omitempty"`
+	Match ip_types.IP6Address `binapi:"ip6_address,name=match" json:"match,omitempty"`
+}
+
+func (m *SixrailPolicerDel) Reset()               { *m = SixrailPolicerDel{} }
+func (*SixrailPolicerDel) GetMessageName() string { return "sixrail_policer_del" }
+func (*SixrailPolicerDel) GetCrcString() string   { return "4a9fd66b" }
+func (*SixrailPolicerDel) GetMessageType() api.MessageType {
+	return api.RequestMessage
+}
+
+func (m *SixrailPolicerDel) Size() (size int) {
+	if m == nil {
+		return 0
+	}
+	size += 4      // m.Owner
+	size += 1 * 16 // m.Match
+	return size
+}
+func (m *SixrailPolicerDel) Marshal(b []byte) ([]byte, error) {
+	if b == nil {
+		b = make([]byte, m.Size())
+	}
+	buf := codec.NewBuffer(b)
+	buf.EncodeUint32(m.Owner)
+	buf.EncodeBytes(m.Match[:], 16)
+	return buf.Bytes(), nil
+}
+func (m *SixrailPolicerDel) Unmarshal(b []byte) error {
+	buf := codec.NewBuffer(b)
+	m.Owner = buf.DecodeUint32()
+	copy(m.Match[:], buf.DecodeBytes(16))
+	return nil
+}
+
+// SixrailPolicerDelReply defines message 'sixrail_policer_del_reply'.
+type SixrailPolicerDelReply struct {
+	Retval int32  `binapi:"i32,name=retval" json:"retval,omitempty"`
+	Error  string `binapi:"string[128],name=error" json:"error,omitempty"`
+}
+
+func (m *SixrailPolicerDelReply) Reset()               { *m = SixrailPolicerDelReply{} }
+func (*SixrailPolicerDelReply) GetMessageName() string { return "sixrail_policer_del_reply" }
+func (*SixrailPolicerDelReply) GetCrcString() string   { return "f7ce50db" }
+func (*SixrailPolicerDelReply) GetMessageType() api.MessageType {
+	return api.ReplyMessage
+}
+
+func (m *SixrailPolicerDelReply) Size() (size int) {
+	if m == nil {
+		return 0
+	}
+	size += 4   // m.Retval
+	size += 128 // m.Error
+	return size
+}
+func (m *SixrailPolicerDelReply) Marshal(b []byte) ([]byte, error) {
+	if b == nil {
+		b = make([]byte, m.Size())
+	}
+	buf := codec.NewBuffer(b)
+	buf.EncodeInt32(m.Retval)
+	buf.EncodeString(m.Error, 128)
+	return buf.Bytes(), nil
+}
+func (m *SixrailPolicerDelReply) Unmarshal(b []byte) error {
+	buf := codec.NewBuffer(b)
+	m.Retval = buf.DecodeInt32()
+	m.Error = buf.DecodeString(128)
+	return nil
+}
+
+// SixrailPolicerDetails defines message 'sixrail_policer_details'.
+type SixrailPolicerDetails struct {
+	Passed  uint64         `binapi:"u64,name=passed" json:"passed,omitempty"`
+	Excess  uint64         `binapi:"u64,name=excess" json:"excess,omitempty"`
+	Policer SixrailPolicer `binapi:"sixrail_policer,name=policer" json:"policer,omitempty"`
+}
+
+func (m *SixrailPolicerDetails) Reset()               { *m = SixrailPolicerDetails{} }
+func (*SixrailPolicerDetails) GetMessageName() string { return "sixrail_policer_details" }
+func (*SixrailPolicerDetails) GetCrcString() string   { return "77ff0343" }
+func (*SixrailPolicerDetails) GetMessageType() api.MessageType {
+	return api.ReplyMessage
+}
+
+func (m *SixrailPolicerDetails) Size() (size int) {
+	if m == nil {
+		return 0
+	}
+	size += 8       // m.Passed
+	size += 8       // m.Excess
+	size += 4       // m.Policer.Owner
+	size += 1 * 16  // m.Policer.Match
+	size += 8       // m.Policer.Kbps
+	size += 1       // m.Policer.MemoLength
+	size += 1 * 128 // m.Policer.Memo
+	return size
+}
+func (m *SixrailPolicerDetails) Marshal(b []byte) ([]byte, error) {
+	if b == nil {
+		b = make([]byte, m.Size())
+	}
+	buf := codec.NewBuffer(b)
+	buf.EncodeUint64(m.Passed)
+	buf.EncodeUint64(m.Excess)
+	buf.EncodeUint32(m.Policer.Owner)
+	buf.EncodeBytes(m.Policer.Match[:], 16)
+	buf.EncodeUint64(m.Policer.Kbps)
+	buf.EncodeUint8(m.Policer.MemoLength)
+	buf.EncodeBytes(m.Policer.Memo, 128)
+	return buf.Bytes(), nil
+}
+func (m *SixrailPolicerDetails) Unmarshal(b []byte) error {
+	buf := codec.NewBuffer(b)
+	m.Passed = buf.DecodeUint64()
+	m.Excess = buf.DecodeUint64()
+	m.Policer.Owner = buf.DecodeUint32()
+	copy(m.Policer.Match[:], buf.DecodeBytes(16))
+	m.Policer.Kbps = buf.DecodeUint64()
+	m.Policer.MemoLength = buf.DecodeUint8()
+	m.Policer.Memo = make([]byte, 128)
+	copy(m.Policer.Memo, buf.DecodeBytes(len(m.Policer.Memo)))
+	return nil
+}
+
+// SixrailPolicerDump defines message 'sixrail_policer_dump'.
+type SixrailPolicerDump struct{}
+
+func (m *SixrailPolicerDump) Reset()               { *m = SixrailPolicerDump{} }
+func (*SixrailPolicerDump) GetMessageName() string { return "sixrail_policer_dump" }
+func (*SixrailPolicerDump) GetCrcString() string   { return "51077d14" }
+func (*SixrailPolicerDump) GetMessageType() api.MessageType {
+	return api.RequestMessage
+}
+
+func (m *SixrailPolicerDump) Size() (size int) {
+	if m == nil {
+		return 0
+	}
+	return size
+}
+func (m *SixrailPolicerDump) Marshal(b []byte) ([]byte, error) {
+	if b == nil {
+		b = make([]byte, m.Size())
+	}
+	buf := codec.NewBuffer(b)
+	return buf.Bytes(), nil
+}
+func (m *SixrailPolicerDump) Unmarshal(b []byte) error {
+	return nil
+}
+
+// SixrailPolicerSet defines message 'sixrail_policer_set'.
+type SixrailPolicerSet struct {
+	Policer SixrailPolicer `binapi:"sixrail_policer,name=policer" json:"policer,omitempty"`
+}
+
+func (m *SixrailPolicerSet) Reset()               { *m = SixrailPolicerSet{} }
+func (*SixrailPolicerSet) GetMessageName() string { return "sixrail_policer_set" }
+func (*SixrailPolicerSet) GetCrcString() string   { return "590b72fe" }
+func (*SixrailPolicerSet) GetMessageType() api.MessageType {
+	return api.RequestMessage
+}
+
+func (m *SixrailPolicerSet) Size() (size int) {
+	if m == nil {
+		return 0
+	}
+	size += 4       // m.Policer.Owner
+	size += 1 * 16  // m.Policer.Match
+	size += 8       // m.Policer.Kbps
+	size += 1       // m.Policer.MemoLength
+	size += 1 * 128 // m.Policer.Memo
+	return size
+}
+func (m *SixrailPolicerSet) Marshal(b []byte) ([]byte, error) {
+	if b == nil {
+		b = make([]byte, m.Size())
+	}
+	buf := codec.NewBuffer(b)
+	buf.EncodeUint32(m.Policer.Owner)
+	buf.EncodeBytes(m.Policer.Match[:], 16)
+	buf.EncodeUint64(m.Policer.Kbps)
+	buf.EncodeUint8(m.Policer.MemoLength)
+	buf.EncodeBytes(m.Policer.Memo, 128)
+	return buf.Bytes(), nil
+}
+func (m *SixrailPolicerSet) Unmarshal(b []byte) error {
+	buf := codec.NewBuffer(b)
+	m.Policer.Owner = buf.DecodeUint32()
+	copy(m.Policer.Match[:], buf.DecodeBytes(16))
+	m.Policer.Kbps = buf.DecodeUint64()
+	m.Policer.MemoLength = buf.DecodeUint8()
+	m.Policer.Memo = make([]byte, 128)
+	copy(m.Policer.Memo, buf.DecodeBytes(len(m.Policer.Memo)))
+	return nil
+}
+
+// SixrailPolicerSetReply defines message 'sixrail_policer_set_reply'.
+type SixrailPolicerSetReply struct {
+	Retval int32  `binapi:"i32,name=retval" json:"retval,omitempty"`
+	Error  string `binapi:"string[128],name=error" json:"error,omitempty"`
+}
+
+func (m *SixrailPolicerSetReply) Reset()               { *m = SixrailPolicerSetReply{} }
+func (*SixrailPolicerSetReply) GetMessageName() string { return "sixrail_policer_set_reply" }
+func (*SixrailPolicerSetReply) GetCrcString() string   { return "f7ce50db" }
+func (*SixrailPolicerSetReply) GetMessageType() api.MessageType {
+	return api.ReplyMessage
+}
+
+func (m *SixrailPolicerSetReply) Size() (size int) {
+	if m == nil {
+		return 0
+	}
+	size += 4   // m.Retval
+	size += 128 // m.Error
+	return size
+}
+func (m *SixrailPolicerSetReply) Marshal(b []byte) ([]byte, error) {
+	if b == nil {
+		b = make([]byte, m.Size())
+	}
+	buf := codec.NewBuffer(b)
+	buf.EncodeInt32(m.Retval)
+	buf.EncodeString(m.Error, 128)
+	return buf.Bytes(), nil
+}
+func (m *SixrailPolicerSetReply) Unmarshal(b []byte) error {
+	buf := codec.NewBuffer(b)
+	m.Retval = buf.DecodeInt32()
+	m.Error = buf.DecodeString(128)
+	return nil
+}
+
 // SixrailPolicyDel defines message 'sixrail_policy_del'.
 type SixrailPolicyDel struct {
 	Owner uint32              `binapi:"u32,name=owner" json:"owner,omitempty"`
@@ -2472,7 +4122,7 @@ type SixrailPolicyDetails struct {
 
 func (m *SixrailPolicyDetails) Reset()               { *m = SixrailPolicyDetails{} }
 func (*SixrailPolicyDetails) GetMessageName() string { return "sixrail_policy_details" }
-func (*SixrailPolicyDetails) GetCrcString() string   { return "21485b60" }
+func (*SixrailPolicyDetails) GetCrcString() string   { return "5be4419d" }
 func (*SixrailPolicyDetails) GetMessageType() api.MessageType {
 	return api.ReplyMessage
 }
@@ -2495,6 +4145,7 @@ func (m *SixrailPolicyDetails) Size() (size int) {
 	size += 1      // m.Policy.Field.Offset
 	size += 1      // m.Policy.Field.Bits
 	size += 4      // m.Policy.OFlagEvery
+	size += 1 * 16 // m.Policy.PathSegment
 	size += 1      // m.Policy.NLists
 	for j2 := 0; j2 < len(m.Policy.Lists); j2++ {
 		var s2 SixrailList
@@ -2529,6 +4180,7 @@ func (m *SixrailPolicyDetails) Marshal(b []byte) ([]byte, error) {
 	buf.EncodeUint8(m.Policy.Field.Offset)
 	buf.EncodeUint8(m.Policy.Field.Bits)
 	buf.EncodeUint32(m.Policy.OFlagEvery)
+	buf.EncodeBytes(m.Policy.PathSegment[:], 16)
 	buf.EncodeUint8(uint8(len(m.Policy.Lists)))
 	for j1 := 0; j1 < len(m.Policy.Lists); j1++ {
 		var v1 SixrailList // Lists
@@ -2559,6 +4211,7 @@ func (m *SixrailPolicyDetails) Unmarshal(b []byte) error {
 	m.Policy.Field.Offset = buf.DecodeUint8()
 	m.Policy.Field.Bits = buf.DecodeUint8()
 	m.Policy.OFlagEvery = buf.DecodeUint32()
+	copy(m.Policy.PathSegment[:], buf.DecodeBytes(16))
 	m.Policy.NLists = buf.DecodeUint8()
 	m.Policy.Lists = make([]SixrailList, m.Policy.NLists)
 	for j1 := 0; j1 < len(m.Policy.Lists); j1++ {
@@ -2605,7 +4258,7 @@ type SixrailPolicySet struct {
 
 func (m *SixrailPolicySet) Reset()               { *m = SixrailPolicySet{} }
 func (*SixrailPolicySet) GetMessageName() string { return "sixrail_policy_set" }
-func (*SixrailPolicySet) GetCrcString() string   { return "09211c85" }
+func (*SixrailPolicySet) GetCrcString() string   { return "49dccf19" }
 func (*SixrailPolicySet) GetMessageType() api.MessageType {
 	return api.RequestMessage
 }
@@ -2625,6 +4278,7 @@ func (m *SixrailPolicySet) Size() (size int) {
 	size += 1      // m.Policy.Field.Offset
 	size += 1      // m.Policy.Field.Bits
 	size += 4      // m.Policy.OFlagEvery
+	size += 1 * 16 // m.Policy.PathSegment
 	size += 1      // m.Policy.NLists
 	for j2 := 0; j2 < len(m.Policy.Lists); j2++ {
 		var s2 SixrailList
@@ -2656,6 +4310,7 @@ func (m *SixrailPolicySet) Marshal(b []byte) ([]byte, error) {
 	buf.EncodeUint8(m.Policy.Field.Offset)
 	buf.EncodeUint8(m.Policy.Field.Bits)
 	buf.EncodeUint32(m.Policy.OFlagEvery)
+	buf.EncodeBytes(m.Policy.PathSegment[:], 16)
 	buf.EncodeUint8(uint8(len(m.Policy.Lists)))
 	for j1 := 0; j1 < len(m.Policy.Lists); j1++ {
 		var v1 SixrailList // Lists
@@ -2683,6 +4338,7 @@ func (m *SixrailPolicySet) Unmarshal(b []byte) error {
 	m.Policy.Field.Offset = buf.DecodeUint8()
 	m.Policy.Field.Bits = buf.DecodeUint8()
 	m.Policy.OFlagEvery = buf.DecodeUint32()
+	copy(m.Policy.PathSegment[:], buf.DecodeBytes(16))
 	m.Policy.NLists = buf.DecodeUint8()
 	m.Policy.Lists = make([]SixrailList, m.Policy.NLists)
 	for j1 := 0; j1 < len(m.Policy.Lists); j1++ {
@@ -3441,6 +5097,18 @@ func (m *SixrailWayGetReply) Unmarshal(b []byte) error {
 
 func init() { file_sixrail_binapi_init() }
 func file_sixrail_binapi_init() {
+	api.RegisterMessage((*SixrailAch6Details)(nil), "sixrail_ach6_details_8e0a9ffa")
+	api.RegisterMessage((*SixrailAch6Dump)(nil), "sixrail_ach6_dump_51077d14")
+	api.RegisterMessage((*SixrailAch6Listen)(nil), "sixrail_ach6_listen_df62eef9")
+	api.RegisterMessage((*SixrailAch6ListenReply)(nil), "sixrail_ach6_listen_reply_f7ce50db")
+	api.RegisterMessage((*SixrailAch6Set)(nil), "sixrail_ach6_set_bcb0e6fd")
+	api.RegisterMessage((*SixrailAch6SetReply)(nil), "sixrail_ach6_set_reply_f7ce50db")
+	api.RegisterMessage((*SixrailCapacityDel)(nil), "sixrail_capacity_del_68b24399")
+	api.RegisterMessage((*SixrailCapacityDelReply)(nil), "sixrail_capacity_del_reply_f7ce50db")
+	api.RegisterMessage((*SixrailCapacityDetails)(nil), "sixrail_capacity_details_f3543460")
+	api.RegisterMessage((*SixrailCapacityDump)(nil), "sixrail_capacity_dump_51077d14")
+	api.RegisterMessage((*SixrailCapacitySet)(nil), "sixrail_capacity_set_3b8267e6")
+	api.RegisterMessage((*SixrailCapacitySetReply)(nil), "sixrail_capacity_set_reply_f7ce50db")
 	api.RegisterMessage((*SixrailCarrierDel)(nil), "sixrail_carrier_del_f33ef28d")
 	api.RegisterMessage((*SixrailCarrierDelReply)(nil), "sixrail_carrier_del_reply_f7ce50db")
 	api.RegisterMessage((*SixrailCarrierDetails)(nil), "sixrail_carrier_details_5e989fa9")
@@ -3471,6 +5139,14 @@ func file_sixrail_binapi_init() {
 	api.RegisterMessage((*SixrailGlobalDump)(nil), "sixrail_global_dump_51077d14")
 	api.RegisterMessage((*SixrailGlobalSet)(nil), "sixrail_global_set_0727396c")
 	api.RegisterMessage((*SixrailGlobalSetReply)(nil), "sixrail_global_set_reply_f7ce50db")
+	api.RegisterMessage((*SixrailGroupDel)(nil), "sixrail_group_del_f33ef28d")
+	api.RegisterMessage((*SixrailGroupDelReply)(nil), "sixrail_group_del_reply_f7ce50db")
+	api.RegisterMessage((*SixrailGroupDetails)(nil), "sixrail_group_details_27ff575d")
+	api.RegisterMessage((*SixrailGroupDump)(nil), "sixrail_group_dump_0af596ef")
+	api.RegisterMessage((*SixrailGroupSet)(nil), "sixrail_group_set_0d8a8c21")
+	api.RegisterMessage((*SixrailGroupSetReply)(nil), "sixrail_group_set_reply_f7ce50db")
+	api.RegisterMessage((*SixrailGroupsSelect)(nil), "sixrail_groups_select_50309d38")
+	api.RegisterMessage((*SixrailGroupsSelectReply)(nil), "sixrail_groups_select_reply_f7ce50db")
 	api.RegisterMessage((*SixrailHostLinkFollow)(nil), "sixrail_host_link_follow_183961d1")
 	api.RegisterMessage((*SixrailHostLinkFollowReply)(nil), "sixrail_host_link_follow_reply_f7ce50db")
 	api.RegisterMessage((*SixrailHostLinkGet)(nil), "sixrail_host_link_get_27dda999")
@@ -3481,6 +5157,12 @@ func file_sixrail_binapi_init() {
 	api.RegisterMessage((*SixrailLabelDump)(nil), "sixrail_label_dump_51077d14")
 	api.RegisterMessage((*SixrailLabelSet)(nil), "sixrail_label_set_e0115350")
 	api.RegisterMessage((*SixrailLabelSetReply)(nil), "sixrail_label_set_reply_f7ce50db")
+	api.RegisterMessage((*SixrailMonitorDel)(nil), "sixrail_monitor_del_f33ef28d")
+	api.RegisterMessage((*SixrailMonitorDelReply)(nil), "sixrail_monitor_del_reply_f7ce50db")
+	api.RegisterMessage((*SixrailMonitorDetails)(nil), "sixrail_monitor_details_2d0bc1ad")
+	api.RegisterMessage((*SixrailMonitorDump)(nil), "sixrail_monitor_dump_51077d14")
+	api.RegisterMessage((*SixrailMonitorSet)(nil), "sixrail_monitor_set_03c569e1")
+	api.RegisterMessage((*SixrailMonitorSetReply)(nil), "sixrail_monitor_set_reply_f7ce50db")
 	api.RegisterMessage((*SixrailNoteDetails)(nil), "sixrail_note_details_3cad7535")
 	api.RegisterMessage((*SixrailNoteDump)(nil), "sixrail_note_dump_51077d14")
 	api.RegisterMessage((*SixrailNoteSet)(nil), "sixrail_note_set_842514bc")
@@ -3489,11 +5171,17 @@ func file_sixrail_binapi_init() {
 	api.RegisterMessage((*SixrailOamDump)(nil), "sixrail_oam_dump_51077d14")
 	api.RegisterMessage((*SixrailOamSet)(nil), "sixrail_oam_set_898e6430")
 	api.RegisterMessage((*SixrailOamSetReply)(nil), "sixrail_oam_set_reply_f7ce50db")
+	api.RegisterMessage((*SixrailPolicerDel)(nil), "sixrail_policer_del_4a9fd66b")
+	api.RegisterMessage((*SixrailPolicerDelReply)(nil), "sixrail_policer_del_reply_f7ce50db")
+	api.RegisterMessage((*SixrailPolicerDetails)(nil), "sixrail_policer_details_77ff0343")
+	api.RegisterMessage((*SixrailPolicerDump)(nil), "sixrail_policer_dump_51077d14")
+	api.RegisterMessage((*SixrailPolicerSet)(nil), "sixrail_policer_set_590b72fe")
+	api.RegisterMessage((*SixrailPolicerSetReply)(nil), "sixrail_policer_set_reply_f7ce50db")
 	api.RegisterMessage((*SixrailPolicyDel)(nil), "sixrail_policy_del_d42ae3fd")
 	api.RegisterMessage((*SixrailPolicyDelReply)(nil), "sixrail_policy_del_reply_f7ce50db")
-	api.RegisterMessage((*SixrailPolicyDetails)(nil), "sixrail_policy_details_21485b60")
+	api.RegisterMessage((*SixrailPolicyDetails)(nil), "sixrail_policy_details_5be4419d")
 	api.RegisterMessage((*SixrailPolicyDump)(nil), "sixrail_policy_dump_51077d14")
-	api.RegisterMessage((*SixrailPolicySet)(nil), "sixrail_policy_set_09211c85")
+	api.RegisterMessage((*SixrailPolicySet)(nil), "sixrail_policy_set_49dccf19")
 	api.RegisterMessage((*SixrailPolicySetReply)(nil), "sixrail_policy_set_reply_f7ce50db")
 	api.RegisterMessage((*SixrailSidDel)(nil), "sixrail_sid_del_eb8d19a3")
 	api.RegisterMessage((*SixrailSidDelReply)(nil), "sixrail_sid_del_reply_f7ce50db")
@@ -3514,6 +5202,18 @@ func file_sixrail_binapi_init() {
 // Messages returns list of all messages in this module.
 func AllMessages() []api.Message {
 	return []api.Message{
+		(*SixrailAch6Details)(nil),
+		(*SixrailAch6Dump)(nil),
+		(*SixrailAch6Listen)(nil),
+		(*SixrailAch6ListenReply)(nil),
+		(*SixrailAch6Set)(nil),
+		(*SixrailAch6SetReply)(nil),
+		(*SixrailCapacityDel)(nil),
+		(*SixrailCapacityDelReply)(nil),
+		(*SixrailCapacityDetails)(nil),
+		(*SixrailCapacityDump)(nil),
+		(*SixrailCapacitySet)(nil),
+		(*SixrailCapacitySetReply)(nil),
 		(*SixrailCarrierDel)(nil),
 		(*SixrailCarrierDelReply)(nil),
 		(*SixrailCarrierDetails)(nil),
@@ -3544,6 +5244,14 @@ func AllMessages() []api.Message {
 		(*SixrailGlobalDump)(nil),
 		(*SixrailGlobalSet)(nil),
 		(*SixrailGlobalSetReply)(nil),
+		(*SixrailGroupDel)(nil),
+		(*SixrailGroupDelReply)(nil),
+		(*SixrailGroupDetails)(nil),
+		(*SixrailGroupDump)(nil),
+		(*SixrailGroupSet)(nil),
+		(*SixrailGroupSetReply)(nil),
+		(*SixrailGroupsSelect)(nil),
+		(*SixrailGroupsSelectReply)(nil),
 		(*SixrailHostLinkFollow)(nil),
 		(*SixrailHostLinkFollowReply)(nil),
 		(*SixrailHostLinkGet)(nil),
@@ -3554,6 +5262,12 @@ func AllMessages() []api.Message {
 		(*SixrailLabelDump)(nil),
 		(*SixrailLabelSet)(nil),
 		(*SixrailLabelSetReply)(nil),
+		(*SixrailMonitorDel)(nil),
+		(*SixrailMonitorDelReply)(nil),
+		(*SixrailMonitorDetails)(nil),
+		(*SixrailMonitorDump)(nil),
+		(*SixrailMonitorSet)(nil),
+		(*SixrailMonitorSetReply)(nil),
 		(*SixrailNoteDetails)(nil),
 		(*SixrailNoteDump)(nil),
 		(*SixrailNoteSet)(nil),
@@ -3562,6 +5276,12 @@ func AllMessages() []api.Message {
 		(*SixrailOamDump)(nil),
 		(*SixrailOamSet)(nil),
 		(*SixrailOamSetReply)(nil),
+		(*SixrailPolicerDel)(nil),
+		(*SixrailPolicerDelReply)(nil),
+		(*SixrailPolicerDetails)(nil),
+		(*SixrailPolicerDump)(nil),
+		(*SixrailPolicerSet)(nil),
+		(*SixrailPolicerSetReply)(nil),
 		(*SixrailPolicyDel)(nil),
 		(*SixrailPolicyDelReply)(nil),
 		(*SixrailPolicyDetails)(nil),
