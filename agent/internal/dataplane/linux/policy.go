@@ -38,7 +38,7 @@ func policyConfig(item *intent.Policy) core.PolicyConfig {
 		config.Mode = core.Spray
 	}
 	for _, l := range item.Lists {
-		config.Lists = append(config.Lists, core.List(l))
+		config.Lists = append(config.Lists, core.List{Weight: l.Weight, Segments: l.Segments, PathSegment: item.PathSegment})
 	}
 	return config
 }
