@@ -11,19 +11,13 @@ import (
 	"github.com/sixrail/sixrail/agent/internal/intent"
 )
 
-// leastRestKbps is what other traffic gets of a port that the channels fill.
-const leastRestKbps = 1000
-
-// carrier is a port's channels, and the limit on its other traffic.
+// carrier is a port's channels.
 type carrier struct {
 	item        *intent.Carrier
 	port        *port
 	channelKbps uint64
 	// tap gets the frames that arrive in the channels.
 	tap *tap
-	// restKbps and whole are as the kernel was last told; see share.
-	restKbps uint64
-	whole    bool
 
 	// The forwarder reads these, so they change under its lock.
 	byVLAN map[uint16]*channel
@@ -56,7 +50,7 @@ func (d *Driver) putCarrier(item *intent.Carrier) error {
 	if c != nil {
 		next.byVLAN, next.channelKbps = maps.Clone(c.byVLAN), c.channelKbps
 	}
-	d.forwarder.change(func() { p.carrier = next })
+	p.carrier = next
 	if err = next.openSocket(); err == nil {
 		err = d.repairCarrier(next)
 	}
@@ -94,34 +88,23 @@ func (d *Driver) repairCarrier(c *carrier) (err error) {
 		if err != nil {
 			return err
 		}
-		if err := d.stampFrames(made); err != nil {
+		if err := d.setEgress(made); err != nil {
 			return errors.Join(err, d.closeTap(made))
 		}
 		c.tap = made
 	}
 	f, from, into := d.forwarder, c.tap, d.tables[0]
 	f.change(func() { err = f.listen(from.fd, func() bool { return f.receiveChannel(c, from, into) }) })
-	err = errors.Join(err, d.configureTap(from), d.filter.addVLANs(c.port.link, slices.Collect(maps.Keys(c.byVLAN))...), d.rtnl.addLimit(c.port.link))
-	if c.restKbps = 0; err != nil {
+	if err = errors.Join(err, d.configureTap(from), d.filter.addVLANs(c.port.link, slices.Collect(maps.Keys(c.byVLAN))...)); err != nil {
 		return err
 	}
-	return d.share(c)
+	return d.shareCarrier(c, true)
 }
 
-// share divides the port between the channels and other traffic.
-func (d *Driver) share(c *carrier) error {
-	rest, whole := max(c.item.PortKbps, c.channelKbps+leastRestKbps)-c.channelKbps, c.byVLAN[0] != nil
-	if c.restKbps == 0 || whole != c.whole {
-		if err := d.filter.setChain(egressChain(c.port.link), guardRules(c.port.link, whole)...); err != nil {
-			return err
-		}
-		c.whole = whole
-	}
-	if rest != c.restKbps {
-		if err := d.rtnl.setLimit(c.port.link, rest); err != nil {
-			return err
-		}
-		c.restKbps = rest
+// shareCarrier tells the kernel what the channels have of their port, in both directions.
+func (d *Driver) shareCarrier(c *carrier, repair bool) error {
+	if err := d.share(c.port, repair); err != nil {
+		return err
 	}
 	return d.syncIngress(c.port)
 }
@@ -147,17 +130,12 @@ func (d *Driver) followPort(c *carrier) (err error) {
 // detach undoes all of a carrier that no channel sends through.
 func (d *Driver) detach(c *carrier) (err error) {
 	p := c.port
-	if d.forwarder.change(func() { p.carrier = nil }); p.gone() {
+	if p.carrier = nil; p.gone() {
 		err = d.filter.deleteChain(ingressChain(p.link))
 	} else {
 		err = d.syncIngress(p)
 	}
-	if !p.deleted() {
-		excess, failed := limitDrops(p.link)
-		d.excessBefore += excess
-		err = errors.Join(err, failed, d.rtnl.deleteLimit(p.link))
-	}
-	err = errors.Join(err, d.filter.deleteChain(egressChain(p.link)), d.filter.deleteVLANs(p.link))
+	err = errors.Join(err, d.share(p, false), d.filter.deleteVLANs(p.link))
 	if c.tap != nil {
 		err = errors.Join(err, d.retireTap(c.tap))
 	}

@@ -137,7 +137,7 @@ func (d *Driver) putChannel(item *intent.Channel) error {
 	if moved {
 		err = errors.Join(err, d.vacate(from, old.VLAN))
 	}
-	return errors.Join(err, d.share(c))
+	return errors.Join(err, d.shareCarrier(c, false))
 }
 
 func (d *Driver) leave(ch *channel) {
@@ -152,7 +152,7 @@ func (d *Driver) vacate(c *carrier, vlan uint16) error {
 	if c.port.gone() {
 		return nil
 	}
-	return errors.Join(d.filter.deleteVLAN(c.port.link, vlan), d.share(c))
+	return errors.Join(d.filter.deleteVLAN(c.port.link, vlan), d.shareCarrier(c, false))
 }
 
 func (d *Driver) deleteChannel(name string) error {

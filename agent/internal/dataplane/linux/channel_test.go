@@ -204,7 +204,7 @@ func TestChannelsAndLabelsAllocateNothing(t *testing.T) {
 			}
 			served := 0
 			made := testing.AllocsPerRun(packets, func() {
-				if f.receivePacket(main) {
+				if f.receivePacket(main, main.tap) {
 					served++
 				}
 				f.pace()
@@ -212,7 +212,7 @@ func TestChannelsAndLabelsAllocateNothing(t *testing.T) {
 			if made > 0 || served < packets/2 {
 				t.Errorf("each of %d packets took %v allocations", served, made)
 			}
-			for f.receivePacket(main) {
+			for f.receivePacket(main, main.tap) {
 				f.pace()
 			}
 		})

@@ -1,6 +1,10 @@
 package linux
 
-import "time"
+import (
+	"time"
+
+	"github.com/sixrail/sixrail/vpp-plugin/core"
+)
 
 // clock is the core's time. It stands still while the forwarder is kept from
 // running, because packets wait in their queues meanwhile. By the wall clock a
@@ -26,6 +30,8 @@ func newClock(wall time.Time) clock { return clock{at: wall, start: wall.Add(-ma
 func (c *clock) since(wall time.Time) time.Duration { return wall.Sub(c.start) }
 
 func (c *clock) read(wall time.Time) time.Duration { return c.now + min(wall.Sub(c.at), c.allowance) }
+
+func (c *clock) both(wall time.Time) core.Clock { return core.Clock{Now: c.read(wall), Wall: wall} }
 
 // tick reports whether there was a stall since the last.
 func (c *clock) tick(wall time.Time, allowance time.Duration) (stall bool) {

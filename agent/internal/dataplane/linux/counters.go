@@ -75,8 +75,11 @@ func (d *Driver) addKernelCounts(c *dataplane.Counters, counts *[core.Counters]u
 		}
 		counts[reason] += n
 	}
-	for _, c := range d.carriers {
-		n, err := limitDrops(c.port.link)
+	for _, p := range d.ports {
+		if (p.division == division{}) {
+			continue
+		}
+		n, err := limitDrops(p.link)
 		if err != nil {
 			return err
 		}

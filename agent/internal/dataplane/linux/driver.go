@@ -67,6 +67,7 @@ type Driver struct {
 	steerings map[string]*steering
 	flows     map[string]*flow
 	copyRate  uint32
+	ach6      *intent.ACH6
 	// labels is their number, over all SIDs.
 	labels int
 
@@ -194,6 +195,14 @@ func (d *Driver) Put(ctx context.Context, _, item intent.Item) error {
 		return d.putCarrier(item)
 	case *intent.Channel:
 		return d.putChannel(item)
+	case *intent.ACH6:
+		return d.setACH6(item)
+	case *intent.PathMonitor:
+		return d.putMonitor(item)
+	case *intent.ProtectionGroup:
+		return d.putGroup(item)
+	case *intent.LinkCapacity:
+		return d.putCapacity(item)
 	}
 	return unimplemented("the kind %s", intent.KindOf(item).Name)
 }
@@ -231,6 +240,14 @@ func (d *Driver) Delete(ctx context.Context, item intent.Item) error {
 		return d.deleteCarrier(item.Name)
 	case *intent.Channel:
 		return d.deleteChannel(item.Name)
+	case *intent.ACH6:
+		return d.setACH6(nil)
+	case *intent.PathMonitor:
+		return d.deleteMonitor(item.Name)
+	case *intent.ProtectionGroup:
+		return d.deleteGroup(item.Name)
+	case *intent.LinkCapacity:
+		return d.deleteCapacity(item.Interface)
 	}
 	return nil
 }
@@ -239,14 +256,23 @@ func unimplemented(format string, args ...any) error {
 	return fmt.Errorf("%w on Linux: %s", dataplane.ErrUnimplemented, fmt.Sprintf(format, args...))
 }
 
-func refused(cause error) error { return fmt.Errorf("%w: %w", dataplane.ErrRefused, cause) }
+// refused gives nil for nil.
+func refused(cause error) error {
+	if cause == nil {
+		return nil
+	}
+	return fmt.Errorf("%w: %w", dataplane.ErrRefused, cause)
+}
 
 // Changed implements dataplane.Driver.
 func (d *Driver) Changed() <-chan struct{} { return d.changed }
 
-func (d *Driver) signal() {
+func (d *Driver) signal() { notify(d.changed) }
+
+// notify sends a signal, unless one is waiting.
+func notify(c chan<- struct{}) {
 	select {
-	case d.changed <- struct{}{}:
+	case c <- struct{}{}:
 	default:
 	}
 }

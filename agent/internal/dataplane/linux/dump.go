@@ -38,7 +38,7 @@ func (d *Driver) Dump(ctx context.Context) ([]intent.Item, error) {
 	if err := d.repairRoutes(); err != nil {
 		return nil, err
 	}
-	return slices.Concat(interfaces, neighbours, d.dumpRouting(), d.dumpChannels(), d.dumpSRv6()), nil
+	return slices.Concat(interfaces, neighbours, d.dumpRouting(), d.dumpChannels(), d.dumpCapacities(), d.dumpSRv6(), d.dumpPaths()), nil
 }
 
 // repairDevices restores the host's settings, the TAPs and the rules.
@@ -193,7 +193,7 @@ func (d *Driver) dumpSRv6() (items []intent.Item) {
 		items = append(items, &intent.OAM{CopyRate: d.copyRate})
 	}
 	for bsid, p := range d.policies {
-		if p.table.reaches(hostPrefix(bsid)) {
+		if p.group == nil && p.table.reaches(hostPrefix(bsid)) {
 			items = append(items, p.item)
 		}
 	}

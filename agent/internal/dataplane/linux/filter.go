@@ -38,6 +38,8 @@ var (
 	}
 )
 
+var errPrivileges = fmt.Errorf("the Linux data plane needs CAP_NET_ADMIN and CAP_NET_RAW; run it as root or in a user namespace: %w", unix.EPERM)
+
 // filterPriority puts the chains after the host's own firewall.
 const filterPriority = 100
 
@@ -100,7 +102,7 @@ func (f filter) explain(t *nftables.Table, err error) error {
 		return fmt.Errorf("another agent runs the Linux data plane in this network namespace (it holds the nftables table %q); stop it first", t.Name)
 	}
 	if errors.Is(err, unix.EPERM) {
-		return fmt.Errorf("the Linux data plane needs CAP_NET_ADMIN and CAP_NET_RAW; run it as root or in a user namespace: %w", unix.EPERM)
+		return errPrivileges
 	}
 	return fmt.Errorf("the Linux data plane needs Linux 5.19 or later, with nftables: %w", err)
 }

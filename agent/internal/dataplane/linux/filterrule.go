@@ -15,7 +15,9 @@ type rule = []expr.Any
 
 func word(n uint32) []byte { return native.AppendUint32(nil, n) }
 
-var etherTypeIPv6 = binary.BigEndian.AppendUint16(nil, unix.ETH_P_IPV6)
+func bigEndian(n uint16) []byte { return binary.BigEndian.AppendUint16(nil, n) }
+
+var etherTypeIPv6 = bigEndian(unix.ETH_P_IPV6)
 
 func meta(key expr.MetaKey, op expr.CmpOp, value []byte) rule {
 	return rule{&expr.Meta{Key: key, Register: 1}, &expr.Cmp{Op: op, Register: 1, Data: value}}
@@ -25,6 +27,11 @@ func metaIs(key expr.MetaKey, value []byte) rule { return meta(key, expr.CmpOpEq
 
 func load(base expr.PayloadBase, offset, length uint32) expr.Any {
 	return &expr.Payload{DestRegister: 1, Base: base, Offset: offset, Len: length}
+}
+
+// byteIs tests a byte of the IP packet.
+func byteIs(offset uint32, value byte) rule {
+	return rule{load(expr.PayloadBaseNetworkHeader, offset, 1), &expr.Cmp{Register: 1, Data: []byte{value}}}
 }
 
 // store writes the first register to the packet.

@@ -160,7 +160,7 @@ func inOrder(items []intent.Item) []intent.Item {
 	return items
 }
 
-var ownSection = regexp.MustCompile(`(?s)\n  (mergeFlows|oam|labelSwaps|carriers|channels):.*`)
+var ownSection = regexp.MustCompile(`(?s)\n  (mergeFlows|oam|labelSwaps|carriers|channels|ach6|pathMonitors|protectionGroups|linkCapacities):.*`)
 
 // parse reads the lists of vppConfig, and those of sixrailConfig after them. It
 // admits channels as FGU ones.

@@ -53,10 +53,7 @@ func (d *Driver) putFlow(item *intent.MergeFlow) (err error) {
 			f.freeFlow(m)
 		}
 	})
-	if err != nil {
-		return refused(err)
-	}
-	return nil
+	return refused(err)
 }
 
 func (d *Driver) deleteFlow(name string) {

@@ -28,7 +28,7 @@ const (
 // forwarder takes packets from the TAPs through the core, on one goroutine.
 type forwarder struct {
 	epoll, wakeup int
-	own           chan ownPacket
+	own           ownQueue
 	punts         [dataplane.PuntKinds]chan dataplane.Punt
 	// done is closed when it is told to stop.
 	done chan struct{}
@@ -61,16 +61,17 @@ type forwarder struct {
 	header                 [ethernetSize]byte
 	order
 	shaping
+	monitoring
 }
 
 func newForwarder() (_ *forwarder, err error) {
 	f := &forwarder{
 		epoll: -1, wakeup: -1, readers: map[int32]func() bool{}, node: core.NewNode(), shadows: shadows{},
 		policies: map[*policy]struct{}{}, clock: newClock(time.Now()), order: order{due: core.Never}, shaping: shaping{sendAt: core.Never},
-		own: make(chan ownPacket, ownQueueLength), done: make(chan struct{}),
+		monitoring: newMonitoring(), own: ownQueue{packets: make(chan ownPacket, ownQueueLength), tables: map[uint32]*table{}}, done: make(chan struct{}),
 	}
 	for kind := range f.punts {
-		f.punts[kind] = make(chan dataplane.Punt, puntQueueLength)
+		f.punts[kind] = make(chan dataplane.Punt, puntQueueLength(dataplane.PuntKind(kind)))
 	}
 	defer func() {
 		if err != nil {
@@ -83,8 +84,8 @@ func newForwarder() (_ *forwarder, err error) {
 	if f.wakeup, err = unix.Eventfd(0, unix.EFD_CLOEXEC|unix.EFD_NONBLOCK); err != nil {
 		return nil, err
 	}
-	for _, types := range localTypes {
-		s, err := openLocalSocket(types)
+	for _, kind := range localKinds {
+		s, err := openLocalSocket(kind)
 		if err != nil {
 			return nil, err
 		}
@@ -122,12 +123,15 @@ func (f *forwarder) mute(fd int) {
 	_ = unix.EpollCtl(f.epoll, unix.EPOLL_CTL_DEL, fd, nil) // It fails only if fd is muted already.
 }
 
+var oneEvent = native.AppendUint64(nil, 1)
+
 func (f *forwarder) wake() {
-	_, _ = transfer(unix.SYS_WRITE, f.wakeup, native.AppendUint64(nil, 1)) // A full counter wakes it too.
+	_, _ = transfer(unix.SYS_WRITE, f.wakeup, oneEvent) // A full counter wakes it too.
 }
 
 func (f *forwarder) stop() {
 	f.change(func() { f.stopped = true })
+	f.own.change(func() { f.own.tables = nil })
 	close(f.done)
 	f.wake()
 }
@@ -175,12 +179,13 @@ func (f *forwarder) serve(ready []unix.EpollEvent) (sleep time.Duration, stopped
 		f.clock.stalled = 0
 	}
 	f.expire()
+	timers := f.runTimers()
 	if now >= f.nextReview {
 		f.nextReview = now + reviewInterval
 		f.review()
 	}
 	// The sleeps grow while nothing comes, so that the clock keeps time at little cost.
-	sleep = max(0, min(max(shortestSleep, (now-f.lastPacket)/4), f.nextReview-now, f.due-now, f.pace()))
+	sleep = max(0, min(max(shortestSleep, (now-f.lastPacket)/4), f.nextReview-now, f.due-now, timers, f.pace()))
 	f.clock.allowance = max(sleep+sleepSlack, shortestSleep)
 	return sleep, f.stopped
 }
@@ -196,14 +201,20 @@ func (f *forwarder) freePolicy(p *policy) {
 	delete(f.policies, p)
 	p.core.Free()
 	p.core = core.Policy{}
+	if p.group != nil {
+		f.freeGroup(p.group)
+	}
 }
 
 // close releases what the forwarder has, the TAPs that it reads included. It is
 // no longer running, and its flows and channels have been freed.
 func (f *forwarder) close() (err error) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
 	for p := range f.policies {
 		f.freePolicy(p)
 	}
+	f.monitoring.free()
 	f.node.Free()
 	f.buffers.free()
 	f.channelList.Free()

@@ -18,6 +18,10 @@ const (
 	markOffset = 8
 	// topOffset is where it says, by a 1, that it is to leave with the hop limit 255.
 	topOffset = 7
+	// reservedOffset is where it says whether a policer has passed it. Both values
+	// make the address a local one.
+	reservedOffset              = 6
+	plainSource, reservedSource = 2, 6
 
 	ipv4Size        = 20
 	ipv4TTL         = 8
@@ -79,12 +83,9 @@ func (f *forwarder) read(fd int) (p *packet, frame []byte, more bool) {
 	return p, nil, errno == 0
 }
 
-// receivePacket serves the TAP of a table.
-func (f *forwarder) receivePacket(t *table) bool {
-	if t.tap == nil {
-		return false
-	}
-	p, frame, more := f.read(t.tap.fd)
+// receivePacket serves a TAP of a table.
+func (f *forwarder) receivePacket(t *table, from *tap) bool {
+	p, frame, more := f.read(from.fd)
 	defer f.buffers.put(p)
 	// Multicast is the kernel's own talk on the link.
 	if len(frame) < ethernetSize || frame[0]&1 != 0 {
@@ -102,7 +103,7 @@ func (f *forwarder) receivePacket(t *table) bool {
 		return true
 	}
 	// A frame with another address was taken as it arrived, by lastHopRule.
-	if p.stamp = t.tap.stampOf(frame); [6]byte(frame) != tapMAC {
+	if p.stamp = from.stampOf(frame); [6]byte(frame) != tapMAC {
 		p.via = [6]byte(frame)
 		f.arrive(t, p)
 		return true
@@ -146,7 +147,9 @@ func (f *forwarder) inject(t *table, mark uint32, p *packet) {
 		kind = unix.ETH_P_IP
 	}
 	copy(header[:], tapMAC[:])
-	header[len(tapMAC)] = 2
+	if header[reservedOffset] = plainSource; p.Reserved() {
+		header[reservedOffset] = reservedSource
+	}
 	native.PutUint32(header[markOffset:], mark)
 	binary.BigEndian.PutUint16(header[etherTypeOffset:], kind)
 	parts := [2]unix.Iovec{{Base: &header[0]}, {Base: &b[0]}}
@@ -158,8 +161,8 @@ func (f *forwarder) inject(t *table, mark uint32, p *packet) {
 
 // transmit sends a frame out of a port.
 func (f *forwarder) transmit(out *port, p *packet) {
-	// The kernel counts what a carrier's limit and guard drop.
-	if _, errno := transfer(unix.SYS_WRITE, out.socket, p.Bytes()); errno != unix.ENOBUFS || out.carrier == nil {
+	// The kernel counts what a port's limit and guard drop.
+	if _, errno := transfer(unix.SYS_WRITE, out.socket, p.Bytes()); errno != unix.ENOBUFS || (out.division == division{}) {
 		f.sent(errno)
 	}
 }

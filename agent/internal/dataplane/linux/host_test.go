@@ -56,6 +56,8 @@ routes:
 srv6Global: {encapSourceAddress: "2001:db8:a::", locators: ["2001:db8:b::/48"], sidBlocks: ["5f00::/16"]}
 srv6Policies:
   - {bsid: "2001:db8:b::b1", srhEncapsulation: true, redundancy: {}, segmentLists: [{segments: ["2001:db8:e::1"]}, {segments: ["2001:db8:e::2"]}]}
+  - {bsid: "2001:db8:b::a1", srhEncapsulation: true, pathSegment: "2001:db8:5::a1", segmentLists: [{segments: ["2001:db8:e::1"]}]}
+  - {bsid: "2001:db8:b::a2", srhEncapsulation: true, pathSegment: "2001:db8:5::a2", segmentLists: [{segments: ["2001:db8:e::2"]}]}
 srv6Localsids:
   - {sid: "2001:db8:b::1", baseEndFunction: {psp: true}}
   - {sid: "2001:db8:b::2", endFunctionX: {outgoingInterface: east, nextHop: "2001:db8:2::2"}}
@@ -77,6 +79,12 @@ oam: {oFlag: {enabled: true}}
 labelSwaps: [{inSid: "2001:db8:b:d::10", outSid: "2001:db8:e::20", outgoingInterface: east, nextHop: "2001:db8:2::9", keepSrh: true}]
 carriers: [{name: line, type: MTN, slots: 1, interface: east}]
 channels: [{name: gold, type: FGU, id: 1, carrier: line, slots: 1, vlan: 100}]
+ach6: {endToEndOption: 0x1d}
+linkCapacities: [{interface: east, kbps: 100000}, {interface: west, kbps: 800000000}]
+pathMonitors:
+  - {name: work, policyBsid: "2001:db8:b::a1", reversePathSegment: "2001:db8:5::f1", continuity: {interval: 1s}, delay: {}, loss: {}}
+  - {name: spare, policyBsid: "2001:db8:b::a2", reversePathSegment: "2001:db8:5::f2"}
+protectionGroups: [{name: pair, bsid: "2001:db8:b::b2", working: work, protection: spare, type: BIDIRECTIONAL_1_PLUS_1}]
 `
 
 // hostState describes the namespace through other code than the driver's.

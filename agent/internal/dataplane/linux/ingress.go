@@ -61,7 +61,7 @@ func (d *Driver) syncIngress(p *port) error {
 		in.edge = d.global
 	}
 	if c := p.carrier; c != nil {
-		in.channels, in.whole = c.tap, c.whole
+		in.channels, in.whole = c.tap, c.byVLAN[0] != nil
 	}
 	if in != p.ingress {
 		if err := d.filter.setChain(ingressChain(p.link), in.rules(p.link)...); err != nil {

@@ -201,9 +201,9 @@ func (d *Driver) deleteInterface(name string) error {
 	if p == nil {
 		return nil
 	}
-	var err error
+	err := d.deleteCapacity(name)
 	if p.carrier != nil {
-		err = d.deleteCarrier(p.carrier.item.Name)
+		err = errors.Join(err, d.deleteCarrier(p.carrier.item.Name))
 	}
 	delete(d.ports, name)
 	d.syncSources()

@@ -11,36 +11,47 @@ import (
 	"github.com/sixrail/sixrail/vpp-plugin/core"
 )
 
-// localTypes are the ICMPv6 messages for the host's own addresses that may
-// concern the core, as those of outer headers and probes have them as their
-// source. Packet Too Big has a socket to itself, so that no flood hides it.
-var localTypes = [][]uint8{{2}, {1, 3, 4, 129}}
+// localKind is a protocol, and for ICMPv6 some of its types.
+type localKind struct {
+	protocol uint8
+	types    []uint8
+}
+
+// localKinds are the messages for the host's own addresses that may concern the
+// core, as outer headers, probes and ACH6 have those as their source. Packet Too
+// Big has a socket to itself, so that no flood hides it.
+var localKinds = []localKind{{unix.IPPROTO_ICMPV6, []uint8{2}}, {unix.IPPROTO_ICMPV6, []uint8{1, 3, 4, 129}}, {protocol: ach6Payload}}
 
 // ipv6FlowInfo is IPV6_FLOWINFO.
 const ipv6FlowInfo = 11
 
 // localSocket gets a copy of such messages.
 type localSocket struct {
-	fd      int
-	header  unix.Msghdr
-	body    unix.Iovec
-	from    unix.RawSockaddrInet6
-	control [256]byte
+	fd       int
+	protocol uint8
+	header   unix.Msghdr
+	body     unix.Iovec
+	from     unix.RawSockaddrInet6
+	control  [256]byte
 }
 
-func openLocalSocket(types []uint8) (*localSocket, error) {
-	fd, err := unix.Socket(unix.AF_INET6, unix.SOCK_RAW|unix.SOCK_NONBLOCK|unix.SOCK_CLOEXEC, unix.IPPROTO_ICMPV6)
-	if err != nil {
-		return nil, fmt.Errorf("opening an ICMPv6 socket, which needs IPv6 and CAP_NET_RAW: %w", err)
+func openLocalSocket(kind localKind) (*localSocket, error) {
+	fd, err := unix.Socket(unix.AF_INET6, unix.SOCK_RAW|unix.SOCK_NONBLOCK|unix.SOCK_CLOEXEC, int(kind.protocol))
+	if errors.Is(err, unix.EPERM) {
+		return nil, errPrivileges
+	} else if err != nil {
+		return nil, fmt.Errorf("opening a raw socket, which needs a kernel with IPv6: %w", err)
 	}
-	var blocked unix.ICMPv6Filter
-	for i := range blocked.Data {
-		blocked.Data[i] = 1<<32 - 1
+	if err = setBuffer(fd, unix.SO_RCVBUFFORCE, unix.SO_RCVBUF); kind.types != nil {
+		var blocked unix.ICMPv6Filter
+		for i := range blocked.Data {
+			blocked.Data[i] = 1<<32 - 1
+		}
+		for _, t := range kind.types {
+			blocked.Data[t/32] &^= 1 << (t % 32)
+		}
+		err = errors.Join(err, unix.SetsockoptICMPv6Filter(fd, unix.SOL_ICMPV6, unix.ICMPV6_FILTER, &blocked))
 	}
-	for _, t := range types {
-		blocked.Data[t/32] &^= 1 << (t % 32)
-	}
-	err = errors.Join(unix.SetsockoptICMPv6Filter(fd, unix.SOL_ICMPV6, unix.ICMPV6_FILTER, &blocked), setBuffer(fd, unix.SO_RCVBUFFORCE, unix.SO_RCVBUF))
 	for _, option := range [][2]int{
 		{unix.IPPROTO_IPV6, unix.IPV6_RECVPKTINFO}, {unix.IPPROTO_IPV6, unix.IPV6_RECVHOPLIMIT}, {unix.IPPROTO_IPV6, ipv6FlowInfo},
 		{unix.SOL_SOCKET, unix.SO_RCVMARK}, {unix.SOL_SOCKET, unix.SO_TIMESTAMPNS},
@@ -50,12 +61,12 @@ func openLocalSocket(types []uint8) (*localSocket, error) {
 	if err != nil {
 		return nil, errors.Join(err, unix.Close(fd))
 	}
-	return &localSocket{fd: fd}, nil
+	return &localSocket{fd: fd, protocol: kind.protocol}, nil
 }
 
 // setBuffer makes a socket's buffer large, or in a user namespace as large as the host allows.
 func setBuffer(fd, forced, plain int) error {
-	const size = 4 << 20
+	const size = 8 << 20
 	if unix.SetsockoptInt(fd, unix.SOL_SOCKET, forced, size) == nil {
 		return nil
 	}
@@ -97,7 +108,7 @@ func (s *localSocket) read(p *packet) (mark uint32, ok bool) {
 			p.stamp = stamp((*unix.Timespec)(unsafe.Pointer(&data[0])).Nano())
 		}
 	}
-	b[0], b[ipv6NextHeader] = b[0]|6<<4, unix.IPPROTO_ICMPV6
+	b[0], b[ipv6NextHeader] = b[0]|6<<4, s.protocol
 	binary.BigEndian.PutUint16(b[ipv6Length:], uint16(n))
 	copy(b[ipv6Source:], s.from.Addr[:])
 	return mark, true

@@ -7,6 +7,7 @@ import (
 	"encoding/binary"
 	"fmt"
 	"net/netip"
+	"sync"
 
 	"golang.org/x/sys/unix"
 
@@ -23,38 +24,53 @@ type ownPacket struct {
 	bytes []byte
 }
 
-// Inject implements dataplane.Packets. It does not wait for the driver's lock.
+// ownQueue has a lock of its own, so that a busy forwarder holds up no sender.
+type ownQueue struct {
+	packets chan ownPacket
+	mu      sync.RWMutex
+	// tables is by ID. It is nil once the forwarder's descriptors may be closed.
+	tables map[uint32]*table
+}
+
+func (q *ownQueue) change(do func()) {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	do()
+}
+
+// Inject implements dataplane.Packets.
 func (d *Driver) Inject(ctx context.Context, id uint32, b []byte) error {
 	if len(b) < ipv6Size || len(b) > intent.MaxMTU || b[0]>>4 != 6 || len(b) != ipv6Size+int(binary.BigEndian.Uint16(b[ipv6Length:])) {
 		return fmt.Errorf("the %d bytes are not one whole IPv6 packet of at most %d", len(b), intent.MaxMTU)
 	}
 	f := d.forwarder
-	f.mu.Lock()
-	t, err := d.table(id)
-	f.mu.Unlock()
-	if err = cmp.Or(ctx.Err(), d.Health(), err); err != nil {
+	f.own.mu.RLock()
+	t := f.own.tables[id]
+	f.own.mu.RUnlock()
+	if err := cmp.Or(ctx.Err(), d.Health()); err != nil {
 		return err
+	} else if t == nil {
+		return noTable(id)
 	}
 	select {
-	case f.own <- ownPacket{t, bytes.Clone(b)}:
+	case f.own.packets <- ownPacket{t, bytes.Clone(b)}:
 	case <-f.done:
 		return errClosed
 	case <-ctx.Done():
 		return ctx.Err()
 	}
-	// The descriptor is closed once the forwarder has stopped.
-	f.change(func() {
-		if !f.stopped {
-			f.wake()
-		}
-	})
+	f.own.mu.RLock()
+	defer f.own.mu.RUnlock()
+	if f.own.tables != nil {
+		f.wake()
+	}
 	return nil
 }
 
 // receiveOwn serves the wake-up descriptor, which stays ready while packets wait.
 func (f *forwarder) receiveOwn() bool {
 	select {
-	case own := <-f.own:
+	case own := <-f.own.packets:
 		p := f.buffers.get(len(own.bytes))
 		defer f.buffers.put(p)
 		p.load(core.IPv6, 0, copy(p.Buffer(), own.bytes))
@@ -63,6 +79,10 @@ func (f *forwarder) receiveOwn() bool {
 		return true
 	default:
 		_, _ = transfer(unix.SYS_READ, f.wakeup, f.header[:8])
+		// That may have been the signal for a packet that has only just come.
+		if len(f.own.packets) > 0 {
+			f.wake()
+		}
 		return false
 	}
 }

@@ -16,8 +16,13 @@ type policy struct {
 	core    core.Policy
 	table   *table
 	traffic traffic
+	// named is set if its lists have Path Segments.
+	named bool
 
+	// A policy has an item, and may have a monitor, or else it is a group's.
 	item    *intent.Policy
+	monitor *monitor
+	group   *group
 	binding *sid
 	// targets has the first segment of each list.
 	targets []*target
@@ -48,23 +53,31 @@ func (d *Driver) putPolicy(item *intent.Policy) error {
 	if err != nil {
 		return err
 	}
-	prefix := hostPrefix(item.BSID)
+	if p := d.policies[item.BSID]; p != nil && p.group != nil {
+		return refused(fmt.Errorf("the protection group %q has this binding SID", p.group.item.Name))
+	}
+	return d.bindPolicy(item.BSID, t, func(p *policy) error { return d.configurePolicy(p, item, t) })
+}
+
+// bindPolicy makes or changes a policy, and puts its binding SID into a table.
+func (d *Driver) bindPolicy(bsid netip.Addr, t *table, configure func(*policy) error) error {
+	prefix := hostPrefix(bsid)
 	binding, err := newSID(t, core.SIDConfig{Prefix: prefix, Behaviour: string(intent.EndB6Encaps)})
 	if err != nil {
 		return err
 	}
-	p, existed := d.policies[item.BSID]
+	p, existed := d.policies[bsid]
 	if !existed {
 		p = &policy{core: core.NewPolicy()}
-		d.policies[item.BSID] = p
+		d.policies[bsid] = p
 	}
 	binding.policy = p
-	if err = d.configurePolicy(p, item, t); err == nil {
+	if err = configure(p); err == nil {
 		err = d.placeSID(binding, prefix)
 	}
 	if err != nil {
 		if !existed {
-			err = errors.Join(err, d.deletePolicy(item.BSID))
+			err = errors.Join(err, d.unbindPolicy(bsid))
 		}
 		return err
 	}
@@ -84,35 +97,54 @@ func (d *Driver) configurePolicy(p *policy, item *intent.Policy, t *table) (err 
 		oldIDs = append(oldIDs, old.targetID)
 	}
 	targets := d.retarget(p, p.targets, ids...)
+	var refusal error
 	d.forwarder.change(func() {
-		if err = p.core.Set(policyConfig(item)); err == nil {
-			p.item, p.table, p.targets = item, t, targets
-			p.route(d.source())
+		if refusal = p.monitor.checkPolicy(item, t); refusal == nil {
+			refusal = p.core.Set(policyConfig(item))
+		}
+		if refusal == nil {
+			p.item, p.table, p.targets, p.named = item, t, targets, item.PathSegment.IsValid()
 			d.forwarder.policies[p] = struct{}{}
+			err = p.route(d.forwarder, d.source())
 		}
 	})
-	if err != nil {
+	if refusal != nil {
 		p.targets = d.retarget(p, targets, oldIDs...)
-		return refused(err)
+		return refused(refusal)
 	}
-	return nil
+	return err
 }
 
-func (p *policy) route(source netip.Addr) {
+// route gives the core the lists' sources and MTUs, for the monitor and its group too.
+func (p *policy) route(f *forwarder, source netip.Addr) error {
 	for list, t := range p.targets {
 		p.core.Route(list, cmp.Or(source, t.source), t.mtu)
 	}
-}
-
-func (p *policy) follow(d *Driver) error {
-	d.forwarder.change(func() { p.route(d.source()) })
+	if m := p.monitor; m != nil {
+		return errors.Join(m.configure(f, m.item, p), m.group.follow(f, source))
+	}
 	return nil
 }
 
+func (p *policy) follow(d *Driver) (err error) {
+	d.forwarder.change(func() { err = p.route(d.forwarder, d.source()) })
+	return err
+}
+
 func (d *Driver) deletePolicy(bsid netip.Addr) error {
+	if p := d.policies[bsid]; p != nil && p.group == nil {
+		return d.unbindPolicy(bsid)
+	}
+	return nil
+}
+
+// unbindPolicy removes a policy that exists, with its monitor or its group.
+func (d *Driver) unbindPolicy(bsid netip.Addr) error {
 	p := d.policies[bsid]
-	if p == nil {
-		return nil
+	if p.monitor != nil {
+		if err := d.deleteMonitor(p.monitor.item.Name); err != nil {
+			return err
+		}
 	}
 	if p.binding != nil {
 		if err := d.removeSID(p.binding, hostPrefix(bsid)); err != nil {

@@ -27,8 +27,10 @@ type port struct {
 	// that, it has been cut, and is left for whoever cut it to heal.
 	raised bool
 
-	// carrier changes under the forwarder's lock.
-	carrier *carrier
+	carrier  *carrier
+	capacity *intent.LinkCapacity
+	// division is what the kernel was last told of those two. It changes under the forwarder's lock.
+	division division
 
 	// steering, if set, takes all that arrives, through the TAP frames.
 	steering *steering

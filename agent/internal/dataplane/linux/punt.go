@@ -8,8 +8,14 @@ import (
 	"github.com/sixrail/sixrail/vpp-plugin/core"
 )
 
-// puntQueueLength holds 0.4 s of answers or of signalling at their full rate.
-const puntQueueLength = 4096
+// puntQueueLength is 0.4 s of answers or of signalling at their full rate. ACH6's
+// queues hold the three quick messages of every monitor.
+func puntQueueLength(kind dataplane.PuntKind) int {
+	if kind == dataplane.PuntProtection || kind == dataplane.PuntChannel {
+		return 3 * core.MaxMonitors
+	}
+	return 4096
+}
 
 // Punts implements dataplane.Packets.
 func (d *Driver) Punts(kind dataplane.PuntKind) <-chan dataplane.Punt { return d.forwarder.punts[kind] }

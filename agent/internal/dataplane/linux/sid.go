@@ -17,6 +17,7 @@ type sid struct {
 	// item is nil but for a local SID.
 	item    *intent.LocalSID
 	traffic *traffic
+	merges  bool
 	// table holds the SID. The others are where its verdicts lead.
 	table, lookup *table
 	adjacency     *adjacency
@@ -38,7 +39,7 @@ func newSID(t *table, config core.SIDConfig) (*sid, error) {
 // buildSID takes over the counters and the labels of the old SID, if any. Also
 // when it fails, the caller releases what it returns.
 func (d *Driver) buildSID(item *intent.LocalSID, old *sid) (s *sid, err error) {
-	s = &sid{item: item, address: item.Prefix.Addr(), traffic: new(traffic)}
+	s = &sid{item: item, address: item.Prefix.Addr(), traffic: new(traffic), merges: item.Behaviour == intent.EndM}
 	if old != nil {
 		s.traffic = old.traffic
 	}

@@ -24,11 +24,15 @@ func stampRule() rule {
 	return rule{&expr.Meta{Key: timeKey, Register: 1}, store(expr.PayloadBaseLLHeader, stampOffset, stampSize)}
 }
 
-func (d *Driver) stampFrames(t *tap) error {
-	if t.stamped = d.filter.writes; !t.stamped {
+// setEgress has the frames that enter a TAP stamped, and then pass further rules.
+func (d *Driver) setEgress(t *tap, rules ...rule) error {
+	if t.stamped {
+		rules = append([]rule{stampRule()}, rules...)
+	}
+	if len(rules) == 0 {
 		return nil
 	}
-	return d.filter.setChain(egressChain(t.link), stampRule())
+	return d.filter.setChain(egressChain(t.link), rules...)
 }
 
 func (t *tap) stampOf(frame []byte) stamp {
@@ -45,4 +49,13 @@ func (s stamp) times() (now, arrived time.Time) {
 		return now, now.Add(-age)
 	}
 	return now, now
+}
+
+// arrival dates a stamp by the steady time, without reading a clock.
+func (c *clock) arrival(s stamp) time.Duration {
+	const unused = 64 - 8*stampSize
+	if age := time.Duration(int64(stamp(c.at.UnixNano())-s) << unused >> unused); s != 0 && age.Abs() < maxAge {
+		return c.steady - age
+	}
+	return c.steady
 }

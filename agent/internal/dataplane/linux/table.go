@@ -59,6 +59,7 @@ type table struct {
 	// kernel is the kernel's table, and mark selects it.
 	kernel, mark uint32
 	targets      bart.Table[*target]
+	express      *tap
 
 	// The forwarder reads these, so they change under its lock.
 	tap     *tap
@@ -81,8 +82,10 @@ func (d *Driver) table(id uint32) (*table, error) {
 	if t := d.tables[id]; t != nil {
 		return t, nil
 	}
-	return nil, fmt.Errorf("there is no VRF %d", id)
+	return nil, noTable(id)
 }
+
+func noTable(id uint32) error { return fmt.Errorf("there is no VRF %d", id) }
 
 func (d *Driver) openTable(id uint32) error {
 	slot, ok := d.tableSlots.take(maxTables)
@@ -98,19 +101,27 @@ func (d *Driver) openTable(id uint32) error {
 		}
 	}
 	d.forwarder.change(func() { d.tables[id], d.forwarder.tables[slot] = t, t })
+	d.forwarder.own.change(func() { d.forwarder.own.tables[id] = t })
 	if err := d.syncTable(t); err != nil {
 		return errors.Join(err, d.closeTable(t))
 	}
 	return nil
 }
 
-// syncTable makes or repairs the table's TAP and rules.
+// syncTable makes or repairs the table's TAPs and rules.
 func (d *Driver) syncTable(t *table) error {
 	if t.id != 0 {
 		if err := errors.Join(d.journal.set(wholeHost, vrfSettings...), d.rtnl.addRules(t.rules()...)); err != nil {
 			return err
 		}
 	}
+	if err := d.syncTableTap(t); err != nil || t.id != 0 {
+		return err
+	}
+	return d.syncExpress(t)
+}
+
+func (d *Driver) syncTableTap(t *table) error {
 	if t.tap != nil && !t.tap.gone() {
 		return d.configureTap(t.tap)
 	}
@@ -121,13 +132,13 @@ func (d *Driver) syncTable(t *table) error {
 	if err != nil {
 		return err
 	}
-	if err := errors.Join(d.filter.setChain(ingressChain(made.link), injectionRule()), d.stampFrames(made)); err != nil {
+	if err := errors.Join(d.filter.setChain(ingressChain(made.link), injectionRule(), reservedRule()), d.setEgress(made)); err != nil {
 		return errors.Join(err, d.closeTap(made))
 	}
 	f := d.forwarder
 	f.change(func() {
 		t.tap = made
-		err = f.listen(made.fd, func() bool { return f.receivePacket(t) })
+		err = f.listen(made.fd, func() bool { return f.receivePacket(t, made) })
 	})
 	return err
 }
@@ -146,6 +157,7 @@ func (d *Driver) closeTable(t *table) error {
 		delete(d.tables, t.id)
 		d.forwarder.tables[t.slot] = nil
 	})
+	d.forwarder.own.change(func() { delete(d.forwarder.own.tables, t.id) })
 	d.tableSlots.give(t.slot)
 	return errors.Join(d.rtnl.deleteRules(t.rules()...), d.closeTableTap(t))
 }

@@ -41,7 +41,7 @@ type tap struct {
 	*link
 	fd       int
 	settings []assignment
-	// stamped is set if its frames have a stamp.
+	// stamped is set if its frames have a stamp, once setEgress has been called.
 	stamped bool
 }
 
@@ -70,7 +70,7 @@ func (d *Driver) openTap(name string, group int, settings []assignment) (_ *tap,
 	if err := errors.Join(netlink.LinkSetGroup(l.handle(), group), netlink.LinkSetARPOff(l.handle())); err != nil {
 		return nil, err
 	}
-	t := &tap{link: l, fd: fd, settings: settings}
+	t := &tap{link: l, fd: fd, settings: settings, stamped: d.filter.writes}
 	if group == tapGroup {
 		if err := t.carryPackets(); err != nil {
 			return nil, err

@@ -158,7 +158,7 @@ func TestStallIsNotSilence(t *testing.T) {
 	f.change(func() {
 		west.send(numbered(1))
 		eventually(t, "the first copy has passed", func() bool {
-			f.receivePacket(main)
+			f.receivePacket(main, main.tap)
 			return f.flows[0].core.Counters(f.clock.now).Passed == 1
 		})
 		west.send(numbered(1))
@@ -219,7 +219,7 @@ func TestPacketsAllocateNothing(t *testing.T) {
 			west.send(plain(westHost, eastHost, 9, "counted"))
 		}
 		made := testing.AllocsPerRun(packets, func() {
-			f.receivePacket(main)
+			f.receivePacket(main, main.tap)
 			f.drain()
 		})
 		if merged := f.flows[0].core.Counters(0).Duplicate; made > 0 || merged < packets/2 {

@@ -59,7 +59,19 @@ func (f *forwarder) endpoint(s *sid, p *packet) {
 	if s.traffic.add(p); f.node.Marked(&s.core, p.Packet) {
 		f.copyMarked(s, p)
 	}
-	if v := f.node.Endpoint(&s.core, p.Packet, f.clock.now); v.Ordered {
+	// A merge flow goes by the clock that stalls do not move, and a policer by when packets came.
+	now := f.clock.now
+	if !s.merges {
+		now = f.clock.arrival(p.stamp)
+	}
+	v := f.node.Endpoint(&s.core, p.Packet, now)
+	if v.Action == core.Message {
+		if !f.take(s, p) {
+			return
+		}
+		v = f.node.Endpoint(&s.core, p.Packet, now)
+	}
+	if v.Ordered {
 		f.hold(s, p, v)
 	} else {
 		f.act(s, p, v)
@@ -108,7 +120,7 @@ func (f *forwarder) act(s *sid, p *packet, v core.Verdict) {
 				y.core.LearnMTU(p.Packet, v, f.clock.now)
 			}
 		}
-	case core.Error, core.Drop:
+	case core.Error, core.Drop, core.Message:
 		f.refuse(s.table, p, v)
 	}
 }
@@ -148,7 +160,12 @@ func (f *forwarder) enter(y *policy, from *table, p *packet) {
 			next = f.buffers.clone(p)
 		}
 		y.core.Encapsulate(next.Packet, plan, list)
-		if f.route(y.table, next); next != p {
+		if y.named && !f.node.Depart(y.core, list, next.Packet, f.clock.arrival(p.stamp)) {
+			f.counts[core.DropReservationExcess]++
+		} else {
+			f.route(y.table, next)
+		}
+		if next != p {
 			f.buffers.put(next)
 		}
 	}

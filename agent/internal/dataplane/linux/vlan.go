@@ -1,7 +1,6 @@
 package linux
 
 import (
-	"encoding/binary"
 	"fmt"
 	"slices"
 	"strconv"
@@ -18,7 +17,7 @@ func vlanSet(l *link) *nftables.Set {
 
 func vlanElements(vlans ...uint16) (elements []nftables.SetElement) {
 	for _, vlan := range vlans {
-		elements = append(elements, nftables.SetElement{Key: binary.BigEndian.AppendUint16(nil, vlan)})
+		elements = append(elements, nftables.SetElement{Key: bigEndian(vlan)})
 	}
 	return elements
 }
@@ -55,7 +54,7 @@ func (f filter) commit(err error, doing string, l *link) error {
 }
 
 func etherTypeIs(offset uint32, kind uint16) rule {
-	return rule{load(expr.PayloadBaseLLHeader, offset, 2), &expr.Cmp{Register: 1, Data: binary.BigEndian.AppendUint16(nil, kind)}}
+	return rule{load(expr.PayloadBaseLLHeader, offset, 2), &expr.Cmp{Register: 1, Data: bigEndian(kind)}}
 }
 
 func inChannelVLAN(l *link) rule {

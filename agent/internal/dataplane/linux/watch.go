@@ -85,7 +85,7 @@ func (d *Driver) notice(m netlink.Message) bool {
 	case unix.RTM_DELRULE:
 		return isOwnedRule(m.Data)
 	case unix.RTM_NEWQDISC, unix.RTM_DELQDISC, unix.RTM_NEWTCLASS, unix.RTM_DELTCLASS:
-		return len(d.carriers) > 0
+		return len(m.Data) >= 8 && d.isDivided(int(native.Uint32(m.Data[4:])))
 	case unix.RTM_NEWNETCONF:
 		return d.settingsDrifted()
 	}
@@ -130,6 +130,15 @@ func (d *Driver) noticeRoute(r kernelRoute, replaced, deleted bool) bool {
 	}
 	d.noteRoute(r, replaced, deleted)
 	return clashes || d.diverts(r.routeID)
+}
+
+func (d *Driver) isDivided(index int) bool {
+	for _, p := range d.ports {
+		if p.index == index && (p.division != division{}) {
+			return true
+		}
+	}
+	return false
 }
 
 // diverts reports whether the ID is that of a route to the forwarder.
