@@ -13,6 +13,7 @@ import (
 
 	clientv3 "go.etcd.io/etcd/client/v3"
 
+	"github.com/sixrail/sixrail/agent/internal/ach6"
 	"github.com/sixrail/sixrail/agent/internal/connections"
 	"github.com/sixrail/sixrail/agent/internal/dataplane"
 	"github.com/sixrail/sixrail/agent/internal/document"
@@ -52,6 +53,7 @@ type agent struct {
 	Driver     dataplane.Driver
 	services   []service.Service
 	oam        *oam.Service
+	channel    *ach6.Service
 	reconciler *reconcile.Reconciler
 	board      *status.Board
 	metrics    *metrics.Metrics
@@ -113,7 +115,7 @@ func (a *agent) run(parent context.Context, listener *rest.Listener, server *etc
 	defer stop(nil)
 	api := &rest.API{
 		Label: a.Label, Driver: a.Driver, Reconciler: a.reconciler, Board: a.board,
-		Store: a.store, Node: a.nodeStatus, Metrics: a.metrics.Handler(), OAM: a.oam,
+		Store: a.store, Node: a.nodeStatus, Metrics: a.metrics.Handler(), OAM: a.oam, ACH6: a.channel,
 	}
 	a.tasks.Go(func() { stop(listener.Serve(ctx, a.metrics.CountRequests(api.Handler()))) })
 	a.tasks.Go(func() { a.reconciler.Run(ctx) })

@@ -22,8 +22,8 @@ func (a *agent) stackServices(plane service.Plane) dataplane.Driver {
 		Report: a.board.Report, NodeChanged: func() { signal(a.transacted) }, Log: a.Log,
 	}
 	add := func(s service.Service) { a.services, env.Next = append(a.services, s), s }
-	channel := ach6.New(env)
-	add(channel)
+	a.channel = ach6.New(env)
+	add(a.channel)
 	add(connections.New(env, a.Signalling))
 	add(channels.New(env))
 	a.oam = oam.New(env)

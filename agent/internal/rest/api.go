@@ -13,6 +13,7 @@ import (
 	"google.golang.org/protobuf/encoding/protojson"
 	"google.golang.org/protobuf/proto"
 
+	"github.com/sixrail/sixrail/agent/internal/ach6"
 	"github.com/sixrail/sixrail/agent/internal/dataplane"
 	"github.com/sixrail/sixrail/agent/internal/intent"
 	"github.com/sixrail/sixrail/agent/internal/oam"
@@ -32,6 +33,7 @@ type API struct {
 	Node    func() *pb.NodeStatus
 	Metrics http.Handler
 	OAM     *oam.Service
+	ACH6    *ach6.Service
 
 	// loading is held while a body is parsed, which takes many times its size.
 	loading chan struct{}

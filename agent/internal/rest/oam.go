@@ -24,6 +24,7 @@ func (a *API) oamRoutes() []route {
 	return []route{
 		{"POST /oam/ping", nil, a.probe(oam.Ping)},
 		{"POST /oam/traceroute", nil, a.probe(oam.Traceroute)},
+		{"POST /oam/ach6/ping", nil, a.echo},
 		{"GET /oam/copies", nil, func(*http.Request) (any, error) {
 			return lines[oam.WatchEvent](func(ctx context.Context, send func(oam.WatchEvent)) error {
 				return a.OAM.Watch(ctx, a.Label, send)
@@ -34,25 +35,34 @@ func (a *API) oamRoutes() []route {
 
 func (a *API) probe(tool oam.Tool) func(*http.Request) (any, error) {
 	return func(r *http.Request) (any, error) {
-		body, err := io.ReadAll(io.LimitReader(r.Body, maxProbeRequest+1))
-		if len(body) > maxProbeRequest {
-			return nil, refuse(http.StatusRequestEntityTooLarge, "the body is over %d bytes", maxProbeRequest)
-		}
-		request, decoder := tool.Defaults(), json.NewDecoder(bytes.NewReader(body))
-		decoder.DisallowUnknownFields()
-		if err == nil {
-			err = decoder.Decode(&request)
-		}
-		if err == nil && decoder.More() {
-			err = errors.New("text follows the object")
-		}
-		if err != nil {
-			return nil, refuse(http.StatusBadRequest, `the body must be an object such as {"target": "2001:db8::1"}: %.200v`, err)
+		request := tool.Defaults()
+		if err := readProbeRequest(r, &request, `{"target": "2001:db8::1"}`); err != nil {
+			return nil, err
 		}
 		return lines[oam.Event](func(ctx context.Context, send func(oam.Event)) error {
 			return a.OAM.Probe(ctx, tool, request, send)
 		}), nil
 	}
+}
+
+// readProbeRequest sets the fields of a request that the body has.
+func readProbeRequest(r *http.Request, request any, example string) error {
+	body, err := io.ReadAll(io.LimitReader(r.Body, maxProbeRequest+1))
+	if len(body) > maxProbeRequest {
+		return refuse(http.StatusRequestEntityTooLarge, "the body is over %d bytes", maxProbeRequest)
+	}
+	decoder := json.NewDecoder(bytes.NewReader(body))
+	decoder.DisallowUnknownFields()
+	if err == nil {
+		err = decoder.Decode(request)
+	}
+	if err == nil && decoder.More() {
+		err = errors.New("text follows the object")
+	}
+	if err != nil {
+		return refuse(http.StatusBadRequest, "the body must be an object such as %s: %.200v", example, err)
+	}
+	return nil
 }
 
 // lines serves events as they come, each as a line of JSON. An error before the

@@ -292,6 +292,20 @@ paths:
         "503": *unavailable
   /oam/traceroute:
     post: {summary: Trace the route to an address or a SID, requestBody: *probing, responses: *probed}
+  /oam/ach6/ping:
+    post:
+      summary: Send ACH6 echo requests on a path
+      requestBody:
+        required: true
+        content: {application/json: {schema: {$ref: "#/components/schemas/EchoRequest"}}}
+      responses:
+        "200":
+          description: One line for each event, as for a ping.
+          content: {application/x-ndjson: {schema: {$ref: "#/components/schemas/EchoEvent"}}}
+        "400": *refused
+        "413": *refused
+        "429": *refused
+        "503": *unavailable
   /oam/copies:
     get:
       summary: Watch the copies of packets with the O-flag
@@ -340,6 +354,7 @@ paths:
                   mergeFlowsInUse: *count
                   carriers: {type: array, items: {type: object, description: A CarrierStatus message.}}
                   signalling: {type: object, description: A SignallingStatus message.}
+                  links: {type: array, items: {type: object, description: A LinkStatus message.}}
   /liveness:
     get:
       summary: Whether the agent runs
@@ -573,6 +588,70 @@ components:
             meanMs: {type: number}
             maxMs: {type: number}
             conclusion: {type: string, description: "Where a trace ended, or why nothing was sent."}
+    EchoRequest:
+      type: object
+      additionalProperties: false
+      description: It needs a monitor or a policy.
+      properties:
+        monitor: {type: string, description: The name of a path monitor.}
+        policy: {type: string, description: "The binding SID of a policy with a pathSegment, or of a protection group."}
+        hopByHop: {type: boolean, description: Has every mid-point answer too.}
+        count: {type: integer, minimum: 1, maximum: 100000, default: 5}
+        interval: {type: string, default: 200ms, description: 10ms to 1m.}
+        timeout: {type: string, default: 2s, description: 1ms to 1m.}
+        size: {type: integer, minimum: 44, maximum: 8000, default: 44, description: "The bytes of a request's body: 44, or from 48. Hop by hop, up to 253."}
+    EchoEvent:
+      type: object
+      additionalProperties: false
+      maxProperties: 1
+      properties:
+        path:
+          type: object
+          additionalProperties: false
+          required: [number, of, policy, pathSegment, segments]
+          properties:
+            number: *count
+            of: *count
+            monitor: {type: string}
+            policy: {type: string}
+            pathSegment: {type: string}
+            source: {type: string}
+            segments: *texts
+            size: *count
+        probe:
+          type: object
+          additionalProperties: false
+          required: [number, answers]
+          properties:
+            number: *count
+            error: {type: string, description: Why the request could not be sent.}
+            answers:
+              type: array
+              items:
+                type: object
+                additionalProperties: false
+                properties:
+                  segment: {type: integer, description: "The place in the segment list, from 1."}
+                  sid: {type: string}
+                  role: &role {type: string, enum: [mid-point, egress, unmonitored egress]}
+                  roundTripMs: &number {type: number}
+        summary:
+          type: object
+          additionalProperties: false
+          required: [sent, reached]
+          properties:
+            sent: *count
+            reached: *count
+            minMs: *number
+            meanMs: *number
+            maxMs: *number
+            conclusion: {type: string, description: "What is amiss, if anything is."}
+            hops:
+              type: array
+              items:
+                type: object
+                additionalProperties: false
+                properties: {segment: *count, sid: {type: string}, role: *role, reached: *count, minMs: *number, meanMs: *number, maxMs: *number}
     WatchEvent:
       type: object
       additionalProperties: false
