@@ -20,6 +20,7 @@ import (
 	"github.com/sixrail/sixrail/agent/internal/etcd"
 	"github.com/sixrail/sixrail/agent/internal/metrics"
 	"github.com/sixrail/sixrail/agent/internal/oam"
+	"github.com/sixrail/sixrail/agent/internal/protection"
 	"github.com/sixrail/sixrail/agent/internal/reconcile"
 	"github.com/sixrail/sixrail/agent/internal/rest"
 	"github.com/sixrail/sixrail/agent/internal/service"
@@ -54,6 +55,7 @@ type agent struct {
 	services   []service.Service
 	oam        *oam.Service
 	channel    *ach6.Service
+	protection *protection.Service
 	reconciler *reconcile.Reconciler
 	board      *status.Board
 	metrics    *metrics.Metrics
@@ -115,7 +117,7 @@ func (a *agent) run(parent context.Context, listener *rest.Listener, server *etc
 	defer stop(nil)
 	api := &rest.API{
 		Label: a.Label, Driver: a.Driver, Reconciler: a.reconciler, Board: a.board,
-		Store: a.store, Node: a.nodeStatus, Metrics: a.metrics.Handler(), OAM: a.oam, ACH6: a.channel,
+		Store: a.store, Node: a.nodeStatus, Metrics: a.metrics.Handler(), OAM: a.oam, ACH6: a.channel, Protection: a.protection,
 	}
 	a.tasks.Go(func() { stop(listener.Serve(ctx, a.metrics.CountRequests(api.Handler()))) })
 	a.tasks.Go(func() { a.reconciler.Run(ctx) })

@@ -11,6 +11,7 @@ import (
 	"github.com/sixrail/sixrail/agent/internal/dataplane"
 	"github.com/sixrail/sixrail/agent/internal/intent"
 	"github.com/sixrail/sixrail/agent/internal/oam"
+	"github.com/sixrail/sixrail/agent/internal/protection"
 	"github.com/sixrail/sixrail/agent/internal/service"
 )
 
@@ -24,6 +25,8 @@ func (a *agent) stackServices(plane service.Plane) dataplane.Driver {
 	add := func(s service.Service) { a.services, env.Next = append(a.services, s), s }
 	a.channel = ach6.New(env)
 	add(a.channel)
+	a.protection = protection.New(env, a.channel, a.Signalling.Key, protection.Options{})
+	add(a.protection)
 	add(connections.New(env, a.Signalling))
 	add(channels.New(env))
 	a.oam = oam.New(env)

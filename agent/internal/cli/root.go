@@ -93,7 +93,7 @@ func newRoot() *cobra.Command {
 	root.AddCommand(newAgent())
 	root.AddCommand(newLab())
 	root.AddCommand(newValidate(), newApply(), newDiff(), newDelete(), newGet(), newStatus())
-	root.AddCommand(newPing(), newTraceroute(), newOAM())
+	root.AddCommand(newPing(), newTraceroute(), newOAM(), newProtection())
 	root.AddCommand(newVersion())
 	return root
 }

@@ -17,6 +17,7 @@ import (
 	"github.com/sixrail/sixrail/agent/internal/dataplane"
 	"github.com/sixrail/sixrail/agent/internal/intent"
 	"github.com/sixrail/sixrail/agent/internal/oam"
+	"github.com/sixrail/sixrail/agent/internal/protection"
 	"github.com/sixrail/sixrail/agent/internal/reconcile"
 	"github.com/sixrail/sixrail/agent/internal/status"
 	pb "github.com/sixrail/sixrail/proto/sixrail/v1"
@@ -29,11 +30,12 @@ type API struct {
 	Reconciler *reconcile.Reconciler
 	Board      *status.Board
 	// Store returns etcd, or why it cannot be used now.
-	Store   func() (clientv3.KV, error)
-	Node    func() *pb.NodeStatus
-	Metrics http.Handler
-	OAM     *oam.Service
-	ACH6    *ach6.Service
+	Store      func() (clientv3.KV, error)
+	Node       func() *pb.NodeStatus
+	Metrics    http.Handler
+	OAM        *oam.Service
+	ACH6       *ach6.Service
+	Protection *protection.Service
 
 	// loading is held while a body is parsed, which takes many times its size.
 	loading chan struct{}
@@ -67,7 +69,7 @@ func (a *API) routes() []route {
 		{"GET /info/configuration/jsonschema", nil, jsonSchema},
 		{"GET /info/openapi", nil, openAPI},
 	}
-	return slices.Concat(routes, a.dumpRoutes(), a.oamRoutes())
+	return slices.Concat(routes, a.dumpRoutes(), a.oamRoutes(), a.protectionRoutes())
 }
 
 // Handler serves the routes. It trusts every request; see Listener.Serve.

@@ -39,6 +39,11 @@ func (a *API) dumpRoutes() []route {
 		{"GET /dump/sixrail/v1/carriers", nil, dumpList[*intent.Carrier](a, "Carrier")},
 		{"GET /dump/sixrail/v1/oam", nil, dumpList[*intent.OAM](a, "Oam")},
 		{"GET /dump/sixrail/v1/probes", nil, dumpList[*intent.Probe](a, "Probe")},
+		{"GET /dump/sixrail/v1/ach6", nil, dumpList[*intent.ACH6](a, "Ach6")},
+		{"GET /dump/sixrail/v1/path-monitors", nil, dumpList[*intent.PathMonitor](a, "PathMonitor")},
+		{"GET /dump/sixrail/v1/protection-groups", nil, dumpList[*intent.ProtectionGroup](a, "ProtectionGroup")},
+		{"GET /dump/sixrail/v1/link-capacities", nil, dumpList[*intent.LinkCapacity](a, "LinkCapacity")},
+		{"GET /dump/sixrail/v1/reservations", nil, dumpList[*intent.Reservation](a, "Reservation")},
 		{"GET /dump/sixrail/v1/counters", nil, a.dumpCounters},
 	}
 	for name, only := range map[string]pb.Interface_Type{

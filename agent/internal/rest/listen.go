@@ -15,6 +15,8 @@ import (
 	"strings"
 	"syscall"
 	"time"
+
+	"golang.org/x/net/netutil"
 )
 
 // DefaultAddress is where REST listens unless it is moved.
@@ -22,6 +24,7 @@ const DefaultAddress = "127.0.0.1:9191"
 
 const (
 	shortestToken   = 16
+	maxConnections  = 1024
 	shutdownTimeout = 2 * time.Second
 )
 
@@ -67,6 +70,7 @@ func (l Listen) Open(ctx context.Context, log *slog.Logger) (*Listener, error) {
 	} else if err != nil {
 		return nil, fmt.Errorf("--http: %w", err)
 	}
+	listener = netutil.LimitListener(listener, maxConnections)
 	if secure != nil {
 		listener = tls.NewListener(listener, secure)
 	} else if open {

@@ -16,6 +16,7 @@ paths:
           content: &config
             application/yaml: {schema: {$ref: "#/components/schemas/Config"}}
             application/json: {schema: {$ref: "#/components/schemas/Config"}}
+        "429": &busy {$ref: "#/components/responses/Busy"}
         "503": &unavailable {$ref: "#/components/responses/Unavailable"}
     put:
       summary: Write intents to etcd, and wait until each has a status
@@ -30,12 +31,13 @@ paths:
         "200": &empty {$ref: "#/components/responses/Empty"}
         "400": &problems {$ref: "#/components/responses/Problems"}
         "413": &refused {$ref: "#/components/responses/Refused"}
+        "429": *busy
         "503": *unavailable
   /configuration/validate:
     post:
       summary: Check intents without writing them
       requestBody: {required: true, content: *config}
-      responses: {"200": *empty, "400": *problems, "413": *refused}
+      responses: {"200": *empty, "400": *problems, "413": *refused, "429": *busy}
   /scheduler/status:
     get:
       summary: What became of the intents
@@ -53,6 +55,7 @@ paths:
                   - {$ref: "#/components/schemas/Status"}
                   - {type: array, items: {$ref: "#/components/schemas/Status"}}
         "400": *refused
+        "429": *busy
   /scheduler/dump:
     get:
       summary: The values of a kind
@@ -87,6 +90,7 @@ paths:
                       KeyPrefixes: *texts
                       Views: *texts
         "400": *refused
+        "429": *busy
         "503": *unavailable
   /scheduler/txn-history:
     get:
@@ -108,6 +112,7 @@ paths:
                   - {type: array, items: {$ref: "#/components/schemas/Txn"}}
         "400": *refused
         "404": *refused
+        "429": *busy
   /scheduler/downstream-resync:
     post:
       summary: Read the data plane back and repair it
@@ -119,6 +124,7 @@ paths:
           description: The repairs.
           content: {application/json: {schema: {$ref: "#/components/schemas/Txn"}}}
         "400": *refused
+        "429": *busy
         "503": *unavailable
   /dump/vpp/v2/interfaces:
     get:
@@ -143,6 +149,7 @@ paths:
                         Received: &traffic {$ref: "#/components/schemas/Traffic"}
                         Sent: *traffic
                         Drops: *count
+        "429": *busy
         "503": *unavailable
   /dump/vpp/v2/interfaces/afpacket: {get: {summary: Those of type AF_PACKET, responses: *interfaces}}
   /dump/vpp/v2/interfaces/ethernet: {get: {summary: Those of type DPDK, responses: *interfaces}}
@@ -156,6 +163,7 @@ paths:
         "200":
           description: A list in the order of the keys.
           content: {application/json: {schema: {type: array, items: {type: object, additionalProperties: false, properties: {Route: *intent}}}}}
+        "429": *busy
         "503": *unavailable
   /dump/vpp/v2/arps:
     get:
@@ -164,6 +172,7 @@ paths:
         "200":
           description: A list in the order of the keys.
           content: {application/json: {schema: {type: array, items: {type: object, additionalProperties: false, properties: {Arp: *intent}}}}}
+        "429": *busy
         "503": *unavailable
   /dump/vpp/v2/vrfs:
     get:
@@ -172,6 +181,7 @@ paths:
         "200":
           description: A list in the order of the keys.
           content: {application/json: {schema: {type: array, items: {type: object, additionalProperties: false, properties: {Vrf: *intent}}}}}
+        "429": *busy
         "503": *unavailable
   /dump/vpp/v2/srv6/global:
     get:
@@ -180,6 +190,7 @@ paths:
         "200":
           description: A list in the order of the keys.
           content: {application/json: {schema: {type: array, items: {type: object, additionalProperties: false, properties: {Global: *intent}}}}}
+        "429": *busy
         "503": *unavailable
   /dump/vpp/v2/srv6/steerings:
     get:
@@ -188,6 +199,7 @@ paths:
         "200":
           description: A list in the order of the keys.
           content: {application/json: {schema: {type: array, items: {type: object, additionalProperties: false, properties: {Steering: *intent}}}}}
+        "429": *busy
         "503": *unavailable
   /dump/vpp/v2/srv6/localsids:
     get:
@@ -196,6 +208,7 @@ paths:
         "200":
           description: A list in the order of the keys.
           content: {application/json: {schema: {type: array, items: {type: object, additionalProperties: false, properties: {LocalSID: *intent, Counters: *traffic}}}}}
+        "429": *busy
         "503": *unavailable
   /dump/vpp/v2/srv6/policies:
     get:
@@ -204,6 +217,7 @@ paths:
         "200":
           description: A list in the order of the keys.
           content: {application/json: {schema: {type: array, items: {type: object, additionalProperties: false, properties: {Policy: *intent, Counters: *traffic}}}}}
+        "429": *busy
         "503": *unavailable
   /dump/sixrail/v1/merge-flows:
     get:
@@ -212,6 +226,7 @@ paths:
         "200":
           description: A list in the order of the keys.
           content: {application/json: {schema: {type: array, items: {type: object, additionalProperties: false, properties: {MergeFlow: *intent, Counters: {$ref: "#/components/schemas/FlowCounters"}}}}}}
+        "429": *busy
         "503": *unavailable
   /dump/sixrail/v1/labels:
     get:
@@ -220,6 +235,7 @@ paths:
         "200":
           description: A list in the order of the keys.
           content: {application/json: {schema: {type: array, items: {type: object, additionalProperties: false, properties: {LabelSwap: *intent, Counters: *traffic}}}}}
+        "429": *busy
         "503": *unavailable
   /dump/sixrail/v1/channels:
     get:
@@ -228,6 +244,7 @@ paths:
         "200":
           description: A list in the order of the keys.
           content: {application/json: {schema: {type: array, items: {type: object, additionalProperties: false, properties: {Channel: *intent, Counters: {$ref: "#/components/schemas/ChannelCounters"}}}}}}
+        "429": *busy
         "503": *unavailable
   /dump/sixrail/v1/connections:
     get:
@@ -236,6 +253,7 @@ paths:
         "200":
           description: A list in the order of the keys.
           content: {application/json: {schema: {type: array, items: {type: object, additionalProperties: false, properties: {Connection: *intent}}}}}
+        "429": *busy
         "503": *unavailable
   /dump/sixrail/v1/carriers:
     get:
@@ -244,6 +262,7 @@ paths:
         "200":
           description: A list in the order of the keys.
           content: {application/json: {schema: {type: array, items: {type: object, additionalProperties: false, properties: {Carrier: *intent}}}}}
+        "429": *busy
         "503": *unavailable
   /dump/sixrail/v1/oam:
     get:
@@ -252,6 +271,7 @@ paths:
         "200":
           description: A list in the order of the keys.
           content: {application/json: {schema: {type: array, items: {type: object, additionalProperties: false, properties: {Oam: *intent}}}}}
+        "429": *busy
         "503": *unavailable
   /dump/sixrail/v1/probes:
     get:
@@ -260,6 +280,52 @@ paths:
         "200":
           description: A list in the order of the keys.
           content: {application/json: {schema: {type: array, items: {type: object, additionalProperties: false, properties: {Probe: *intent}}}}}
+        "429": *busy
+        "503": *unavailable
+  /dump/sixrail/v1/ach6:
+    get:
+      summary: The ACH6 settings in the data plane
+      responses:
+        "200":
+          description: A list in the order of the keys.
+          content: {application/json: {schema: {type: array, items: {type: object, additionalProperties: false, properties: {Ach6: *intent}}}}}
+        "429": *busy
+        "503": *unavailable
+  /dump/sixrail/v1/path-monitors:
+    get:
+      summary: The path monitors in the data plane
+      responses:
+        "200":
+          description: A list in the order of the keys.
+          content: {application/json: {schema: {type: array, items: {type: object, additionalProperties: false, properties: {PathMonitor: *intent}}}}}
+        "429": *busy
+        "503": *unavailable
+  /dump/sixrail/v1/protection-groups:
+    get:
+      summary: The protection groups in the data plane
+      responses:
+        "200":
+          description: A list in the order of the keys.
+          content: {application/json: {schema: {type: array, items: {type: object, additionalProperties: false, properties: {ProtectionGroup: *intent}}}}}
+        "429": *busy
+        "503": *unavailable
+  /dump/sixrail/v1/link-capacities:
+    get:
+      summary: The link capacities in the data plane
+      responses:
+        "200":
+          description: A list in the order of the keys.
+          content: {application/json: {schema: {type: array, items: {type: object, additionalProperties: false, properties: {LinkCapacity: *intent}}}}}
+        "429": *busy
+        "503": *unavailable
+  /dump/sixrail/v1/reservations:
+    get:
+      summary: The reservations that the agent signals
+      responses:
+        "200":
+          description: A list in the order of the keys.
+          content: {application/json: {schema: {type: array, items: {type: object, additionalProperties: false, properties: {Reservation: *intent}}}}}
+        "429": *busy
         "503": *unavailable
   /dump/sixrail/v1/counters:
     get:
@@ -275,6 +341,7 @@ paths:
                 properties:
                   Drops: &counts {type: object, additionalProperties: *count}
                   Events: *counts
+        "429": *busy
         "503": *unavailable
   /oam/ping:
     post:
@@ -314,6 +381,25 @@ paths:
           description: A line with the node, and then one for each copy, until the client hangs up.
           content: {application/x-ndjson: {schema: {$ref: "#/components/schemas/WatchEvent"}}}
         "429": *refused
+  /protection/lockout:
+    post:
+      summary: Keep a group's traffic on the working path, even if that fails
+      parameters: &group
+        - {name: group, in: query, required: true, description: The name of a protection group., schema: {type: string}}
+      responses: &commanded
+        "200":
+          description: How the group stands at this end, with the command in force.
+          content: {application/json: {schema: {$ref: "#/components/schemas/ProtectionStatus"}}}
+        "400": *refused
+        "404": *refused
+        "409": *refused
+        "503": *unavailable
+  /protection/force:
+    post: {summary: "Keep a group's traffic on the protection path, even if that fails", parameters: *group, responses: *commanded}
+  /protection/manual:
+    post: {summary: "Move a group's traffic to the protection path, until either path fails", parameters: *group, responses: *commanded}
+  /protection/clear:
+    post: {summary: Take back this end's command, parameters: *group, responses: *commanded}
   /vpp/command:
     post:
       summary: Run a command of VPP's command line
@@ -328,6 +414,7 @@ paths:
           content: {application/json: {schema: {type: string}}}
         "400": *refused
         "413": *refused
+        "429": *busy
         "501": *refused
         "503": *unavailable
   /status/node:
@@ -405,6 +492,10 @@ components:
     Unavailable:
       description: etcd or the data plane does not answer.
       content: *error
+    Busy:
+      description: Too many such requests run or wait already.
+      headers: {Retry-After: {schema: {type: integer}}}
+      content: *error
     Problems:
       description: The faults in the body, or an Error for one in a parameter. Nothing was written.
       content:
@@ -467,6 +558,23 @@ components:
             alarms: *texts
             probe: {type: object, description: A ProbeStatus message.}
             connection: {type: object, description: A ConnectionStatus message.}
+            path: {type: object, description: A PathStatus message.}
+            protection: {type: object, description: A ProtectionStatus message.}
+            reservation: {type: object, description: A ReservationStatus message.}
+    ProtectionStatus:
+      type: object
+      additionalProperties: false
+      required: [active, state, remote, command, sent, received, switches]
+      properties:
+        active: {type: string, enum: [WORKING, PROTECTION]}
+        state: {type: string, enum: [NORMAL, UNAVAILABLE, PROTECTING_FAILURE, PROTECTING_ADMINISTRATIVE, WAIT_TO_RESTORE, DO_NOT_REVERT]}
+        remote: {type: boolean, description: Whether the far end's request is the cause of the state.}
+        command: {type: string, enum: [CLEAR, LOCKOUT, FORCE, MANUAL]}
+        sent: {type: string, example: "FS(1,1)"}
+        received: {type: string, description: Empty until the far end has been heard.}
+        switches: {type: string, description: How often the traffic has moved.}
+        switchedAt: {type: string, format: date-time}
+        detectedAt: {type: string, format: date-time}
     Value:
       type: object
       additionalProperties: false

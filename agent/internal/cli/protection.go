@@ -1,0 +1,60 @@
+package cli
+
+import (
+	"io"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/sixrail/sixrail/agent/internal/rest"
+	pb "github.com/sixrail/sixrail/proto/sixrail/v1"
+)
+
+func newProtection() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "protection",
+		Short: "Move a protection group's traffic, or hold it where it is",
+		Long: `Give a protection group an operator's command, at one of its ends. The far end follows.
+
+From the highest priority down: lockout, force, a failed protection path, a failed working path, manual.
+A command that is outranked is refused, and one that is outranked later is forgotten.`,
+		Example: "  sixrail protection manual east\n  sixrail protection clear east\n  sixrail get groups",
+		Args:    cobra.NoArgs,
+		RunE:    func(cmd *cobra.Command, _ []string) error { return cmd.Help() },
+	}
+	cmd.AddCommand(
+		newProtectionCommand(pb.ProtectionStatus_LOCKOUT, "Keep the traffic on the working path, even if that fails"),
+		newProtectionCommand(pb.ProtectionStatus_FORCE, "Keep the traffic on the protection path, even if that fails"),
+		newProtectionCommand(pb.ProtectionStatus_MANUAL, "Move the traffic to the protection path, until either path fails"),
+		newProtectionCommand(pb.ProtectionStatus_CLEAR, "Take back this end's command"),
+	)
+	return cmd
+}
+
+func newProtectionCommand(command pb.ProtectionStatus_Command, short string) *cobra.Command {
+	cmd := &cobra.Command{
+		Use: strings.ToLower(command.String()) + " GROUP", Short: short,
+		Args: cobra.ExactArgs(1), ValidArgsFunction: cobra.NoFileCompletions,
+	}
+	agent := cmd.Flags().String("agent", rest.DefaultAddress, "the `address` of the agent at one end of the group")
+	access, output := addAgentAccessFlags(cmd), addOutputFlag(cmd)
+	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		client, err := access.client(*agent)
+		if err != nil {
+			return err
+		}
+		status, reply, err := client.Protect(cmd.Context(), args[0], command)
+		if err != nil {
+			return err
+		}
+		state := status.GetState().String()
+		if status.GetRemote() {
+			state += " (remote)"
+		}
+		return output.print(cmd.OutOrStdout(), reply, func(w io.Writer) {
+			row(w, "GROUP", "COMMAND", "ACTIVE", "PSC STATE", "SENT")
+			row(w, args[0], status.GetCommand(), status.GetActive(), state, status.GetSent())
+		})
+	}
+	return cmd
+}
