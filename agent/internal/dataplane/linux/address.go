@@ -36,7 +36,7 @@ func parseAddress(b []byte) (a kernelAddress, ok bool) {
 		switch {
 		case kind == unix.IFA_LOCAL, kind == unix.IFA_ADDRESS && !a.prefix.IsValid():
 			a.prefix = netip.PrefixFrom(address(value), int(b[1]))
-		case kind == ifaProto:
+		case kind == ifaProto && len(value) > 0:
 			a.protocol = value[0]
 		}
 	}

@@ -89,15 +89,11 @@ func (d *Driver) addKernelCounts(c *dataplane.Counters, counts *[core.Counters]u
 	counts[core.DropQueueFull] += d.lostBefore
 
 	links, err := listLinks()
-	names := make(map[int]string, len(d.ports))
-	for name, p := range d.ports {
-		names[p.index] = name
-	}
 	for _, l := range links {
 		a := l.Attrs()
 		if s := a.Statistics; a.Group == tapGroup {
 			counts[core.DropQueueFull] += s.TxDropped
-		} else if name, isPort := names[a.Index]; isPort {
+		} else if name, isPort := d.forwarder.portNames[a.Index]; isPort {
 			c.Interfaces[name] = dataplane.InterfaceCounters{
 				Received: dataplane.Traffic{Packets: s.RxPackets, Bytes: s.RxBytes},
 				Sent:     dataplane.Traffic{Packets: s.TxPackets, Bytes: s.TxBytes},

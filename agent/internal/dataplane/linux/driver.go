@@ -37,10 +37,12 @@ type Driver struct {
 	running sync.WaitGroup
 
 	// mu guards all that follows. It is taken before the forwarder's lock.
-	mu        sync.Mutex
-	closed    bool
-	rtnl      rtnetlink
-	events    rtnetlink
+	mu     sync.Mutex
+	closed bool
+	rtnl   rtnetlink
+	events rtnetlink
+	// lookups is for Way, which does without the lock.
+	lookups   rtnetlink
 	filter    filter
 	journal   *journal
 	forwarder *forwarder
@@ -113,7 +115,10 @@ func (d *Driver) start() (err error) {
 	if d.rtnl, err = dialRtnetlink(); err != nil {
 		return err
 	}
-	if d.journal, err = openJournal(d.filter.Conn); err != nil {
+	if d.lookups, err = dialRtnetlink(); err != nil {
+		return err
+	}
+	if d.journal, err = openJournal(d.filter); err != nil {
 		return err
 	}
 	if err := d.cleanHost(); err != nil {
@@ -340,13 +345,19 @@ func (d *Driver) Close() (err error) {
 		err = errors.Join(err, d.forwarder.close())
 	}
 	for _, p := range d.ports {
+		// Another device may have its index by now.
+		if p.deleted() {
+			err = errors.Join(err, d.journal.forget(p.index))
+		}
 		err = errors.Join(err, d.closePort(p))
 	}
 	if d.journal != nil {
 		err = errors.Join(err, d.cleanHost())
 	}
-	if d.rtnl.Conn != nil {
-		err = errors.Join(err, d.rtnl.Close())
+	for _, socket := range []rtnetlink{d.rtnl, d.lookups} {
+		if socket.Conn != nil {
+			err = errors.Join(err, socket.Close())
+		}
 	}
 	return errors.Join(err, d.filter.CloseLasting())
 }

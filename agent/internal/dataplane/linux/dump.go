@@ -7,6 +7,8 @@ import (
 	"net/netip"
 	"slices"
 
+	"golang.org/x/sys/unix"
+
 	"github.com/sixrail/sixrail/agent/internal/intent"
 )
 
@@ -103,6 +105,7 @@ func (d *Driver) readRoutes() (map[routeID]struct{}, error) {
 	if err != nil {
 		return nil, err
 	}
+	routes = append(routes, d.passedOver(routes)...)
 	byKernel := make(map[uint32]*table, len(d.tables))
 	for _, t := range d.tables {
 		byKernel[t.kernel] = t
@@ -127,6 +130,33 @@ func (d *Driver) readRoutes() (map[routeID]struct{}, error) {
 	}
 	d.forwarder.change(func() { d.forwarder.shadows = mirror })
 	return others, nil
+}
+
+// passedOver asks for the known IPv6 prefixes that a dump lacks. When a table changes
+// during a dump, the kernel finds its place again by counting, and does not say so.
+func (d *Driver) passedOver(dumped []kernelRoute) (found []kernelRoute) {
+	seen := make(map[routeID]bool, len(dumped))
+	for _, r := range dumped {
+		seen[routeID{table: r.table, prefix: r.prefix}] = true
+	}
+	for _, t := range d.tables {
+		ask := func(prefix netip.Prefix) {
+			if !seen[routeID{table: t.kernel, prefix: prefix}] {
+				if r, ok := d.rtnl.findRoute(t.mark, prefix.Addr(), unix.RTM_F_FIB_MATCH); ok && r.table == t.kernel && r.prefix == prefix {
+					found = append(found, r)
+				}
+			}
+		}
+		for prefix := range t.entries.All6() {
+			ask(prefix)
+		}
+		if others := d.forwarder.shadows[t.kernel]; others != nil {
+			for prefix := range others.All6() {
+				ask(prefix)
+			}
+		}
+	}
+	return found
 }
 
 // repairRoutes forgets the paths that the kernel has lost, restores the other

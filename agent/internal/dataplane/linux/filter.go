@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"strconv"
+	"time"
 
 	"github.com/google/nftables"
 	"github.com/mdlayher/netlink"
@@ -18,6 +19,7 @@ import (
 // socket: nobody else can change or flush them, and they go when the agent does.
 type filter struct {
 	*nftables.Conn
+	socket *netlink.Conn
 	// writes is set if rules may write to packets, which some kernels forbid in a user namespace.
 	writes bool
 }
@@ -48,12 +50,13 @@ func openFilter() (filter, error) {
 	conn, err := nftables.New(nftables.AsLasting(), nftables.WithSockOptions(func(c *netlink.Conn) error {
 		socket = c
 		// Without this every acknowledgement quotes its request.
-		return c.SetOption(netlink.CapAcknowledge, true)
+		// A batch's answers all come at once, and the host's default buffer may be small.
+		return errors.Join(c.SetOption(netlink.CapAcknowledge, true), c.SetReadBuffer(netlinkBuffer))
 	}))
 	if err != nil {
 		return filter{}, fmt.Errorf("opening nftables: %w", err)
 	}
-	f := filter{Conn: conn}
+	f := filter{Conn: conn, socket: socket}
 	for _, table := range []*nftables.Table{ingressTable, forwardTable} {
 		if err := createOwnedTable(socket, table); err != nil {
 			return filter{}, errors.Join(f.explain(table, err), f.CloseLasting())
@@ -72,6 +75,14 @@ func openFilter() (filter, error) {
 		}
 	}
 	return f, nil
+}
+
+// Flush sends the batch. The library reads one answer for each message, or up to
+// the first EPERM, but a batch that fails as a whole has one more or only one. What is
+// left would be taken for the next batch's, and what is missing be awaited for ever.
+func (f filter) Flush() error {
+	const longestWait = 30 * time.Second
+	return errors.Join(f.socket.SetReadDeadline(time.Now().Add(longestWait)), f.Conn.Flush(), f.socket.SetReadDeadline(time.Time{}), discardWaiting(f.socket))
 }
 
 // createOwnedTable does without the library, which cannot set a table's flags.

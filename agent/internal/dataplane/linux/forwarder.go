@@ -52,8 +52,10 @@ type forwarder struct {
 	flowIDs  slots
 	// sources has the ports' addresses for ICMPv6 errors, by MAC address.
 	sources map[[6]byte]netip.Addr
-	// lastResort is the source of ICMPv6 errors when the host has no address.
-	lastResort netip.Addr
+	// portNames has the names of the interface intents, by index.
+	portNames map[int]string
+	// source is that of outer headers, and of ICMPv6 errors when the host has no address.
+	source netip.Addr
 
 	clock                  clock
 	lastPacket, nextReview time.Duration

@@ -44,7 +44,7 @@ func (d *Driver) moveGlobal(from, to *intent.Global) (err error) {
 		}
 	}
 	if from.Source != to.Source {
-		d.forwarder.change(func() { d.forwarder.lastResort = to.Source })
+		d.forwarder.change(func() { d.forwarder.source = to.Source })
 		for _, p := range d.policies {
 			err = errors.Join(err, p.follow(d))
 		}

@@ -3,6 +3,7 @@ package linux
 import (
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
 
 	"github.com/vishvananda/netlink"
@@ -85,7 +86,14 @@ func (d *Driver) moveSourceFilter(names []string) error {
 // cleanHost removes everything with the driver's marks, whichever agent made
 // it, and restores the host's settings.
 func (d *Driver) cleanHost() error {
-	return errors.Join(d.cleanLinks(), d.rtnl.deleteOwnedRules(), d.cleanRoutes(), d.cleanNeighbours(), d.cleanAddresses(), d.journal.restoreAll())
+	r := d.rtnl
+	return errors.Join(
+		d.cleanLinks(), r.deleteOwnedRules(),
+		sweep(r.routes, func(k kernelRoute) bool { return k.owned }, func(k kernelRoute) error { return r.deleteRoute(k.routeID) }),
+		sweep(r.neighbours, func(kernelNeighbour) bool { return true }, func(n kernelNeighbour) error { return r.deleteNeighbour(n.neighbourID) }),
+		sweep(r.addresses, func(a kernelAddress) bool { return a.protocol == protocol }, r.deleteAddress),
+		d.journal.restoreAll(),
+	)
 }
 
 func (d *Driver) cleanLinks() error {
@@ -107,30 +115,20 @@ func deleteLink(l *link) error {
 	return nil
 }
 
-func (d *Driver) cleanRoutes() error {
-	routes, err := d.rtnl.routes()
-	for _, r := range routes {
-		if r.owned {
-			err = errors.Join(err, d.rtnl.deleteRoute(r.routeID))
+// sweep deletes the driver's objects of one kind until a dump shows none. While
+// others make changes, one dump may pass some over without saying so.
+func sweep[T any](list func() ([]T, error), owned func(T) bool, remove func(T) error) error {
+	for range dumpAttempts {
+		objects, err := list()
+		if objects = slices.DeleteFunc(objects, func(o T) bool { return !owned(o) }); len(objects) == 0 {
+			return err
+		}
+		for _, o := range objects {
+			err = errors.Join(err, remove(o))
+		}
+		if err != nil {
+			return err
 		}
 	}
-	return err
-}
-
-func (d *Driver) cleanNeighbours() error {
-	neighbours, err := d.rtnl.neighbours()
-	for _, n := range neighbours {
-		err = errors.Join(err, d.rtnl.deleteNeighbour(n.neighbourID))
-	}
-	return err
-}
-
-func (d *Driver) cleanAddresses() error {
-	addresses, err := d.rtnl.addresses()
-	for _, a := range addresses {
-		if a.protocol == protocol {
-			err = errors.Join(err, d.rtnl.deleteAddress(a))
-		}
-	}
-	return err
+	return errors.New("someone keeps adding objects with the driver's protocol number")
 }

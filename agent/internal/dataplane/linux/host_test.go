@@ -16,6 +16,8 @@ import (
 
 	"github.com/google/go-cmp/cmp"
 	"github.com/google/nftables"
+	"github.com/google/nftables/expr"
+	"github.com/google/nftables/userdata"
 	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
 
@@ -137,6 +139,17 @@ func hostState(t testing.TB) (state []string) {
 	for _, table := range tables {
 		add("nftables %s %d", table.Name, table.Family)
 	}
+	chains, err := new(nftables.Conn).ListChains()
+	must(t, err)
+	for _, chain := range chains {
+		if !strings.HasPrefix(chain.Table.Name, "sixrail") {
+			rules, err := new(nftables.Conn).GetRules(chain.Table, chain)
+			must(t, err)
+			for _, r := range rules {
+				add("firewall rule %d of %s in %s", r.Handle, chain.Name, chain.Table.Name)
+			}
+		}
+	}
 	for _, root := range []string{"/proc/sys/net/ipv4", "/proc/sys/net/ipv6"} {
 		must(t, filepath.WalkDir(root, func(path string, _ fs.DirEntry, _ error) error {
 			if value, err := os.ReadFile(path); err == nil && !strings.HasSuffix(path, "_key") {
@@ -174,6 +187,21 @@ func furnishHost(t *testing.T) {
 	rule.Priority, rule.Table, rule.Mark = tablePriority, 4711, 7
 	must(t, netlink.RuleAdd(rule))
 	t.Cleanup(func() { must(t, netlink.RuleDel(rule)) })
+	// An ingress qdisc shares its port with the driver's, and a root qdisc has another.
+	must(t, netlink.QdiscAdd(&netlink.Ingress{QdiscAttrs: netlink.QdiscAttrs{LinkIndex: index, Handle: 0xffff << 16, Parent: netlink.HANDLE_INGRESS}}))
+	north := device(t, connect(t, "north", 9, 0).name).Attrs().Index
+	must(t, netlink.QdiscAdd(netlink.NewHtb(netlink.QdiscAttrs{LinkIndex: north, Handle: 1 << 16, Parent: netlink.HANDLE_ROOT})))
+	firewall := new(nftables.Conn)
+	chain := journalChain(index)
+	chain.Table = firewall.AddTable(&nftables.Table{Name: "firewall", Family: nftables.TableFamilyINet})
+	firewall.AddRule(&nftables.Rule{
+		Table: chain.Table, Chain: firewall.AddChain(chain), Exprs: []expr.Any{drop}, UserData: userdata.AppendString(nil, userdata.TypeComment, "mtu=1300"),
+	})
+	must(t, firewall.Flush())
+	t.Cleanup(func() {
+		firewall.DelTable(chain.Table)
+		must(t, firewall.Flush())
+	})
 	for path, value := range map[string]string{"ipv4/conf/all/rp_filter": "1", "ipv6/conf/east/forwarding": "1"} {
 		must(t, os.WriteFile("/proc/sys/net/"+path, []byte(value), 0))
 	}
@@ -226,11 +254,9 @@ func runVictim() {
 	select {}
 }
 
-func TestRestartClearsWhatAKilledAgentLeft(t *testing.T) {
-	n := newNode(t)
-	furnishHost(t)
-	before := hostState(t)
-
+// killVictim runs another agent, with everything, for as long as a function takes.
+func killVictim(t *testing.T, meanwhile func()) {
+	t.Helper()
 	victim := exec.CommandContext(t.Context(), "/proc/self/exe")
 	victim.Env = append(os.Environ(), victimVariable+"=1")
 	out, err := victim.StdoutPipe()
@@ -239,15 +265,22 @@ func TestRestartClearsWhatAKilledAgentLeft(t *testing.T) {
 	if line, _ := bufio.NewReader(out).ReadString('\n'); line != "<nil>\n" {
 		t.Fatalf("the first agent said %q", line)
 	}
-
-	running := hostState(t)
-	if _, err := Open(Options{}); err == nil || !strings.Contains(err.Error(), "another agent") {
-		t.Errorf("opening a second driver gave %v", err)
-	}
-	expectState(t, running)
-
+	meanwhile()
 	must(t, victim.Process.Kill())
 	_ = victim.Wait() // It says that it was killed.
+}
+
+func TestRestartClearsWhatAKilledAgentLeft(t *testing.T) {
+	n := newNode(t)
+	furnishHost(t)
+	before := hostState(t)
+	killVictim(t, func() {
+		running := hostState(t)
+		if _, err := Open(Options{}); err == nil || !strings.Contains(err.Error(), "another agent") || !strings.Contains(err.Error(), "stop it first") {
+			t.Errorf("opening a second driver gave %v", err)
+		}
+		expectState(t, running)
+	})
 	if slices.Equal(hostState(t), before) {
 		t.Fatal("the killed agent left nothing to clear")
 	}

@@ -26,7 +26,7 @@ func (f *forwarder) answer(from *table, offender *packet, v core.Verdict) {
 	}
 	if !source.IsValid() {
 		if source = dummyIPv4; offender.Protocol() == core.IPv6 {
-			source = f.lastResort
+			source = f.source
 		}
 	}
 	if !source.IsValid() {
@@ -55,10 +55,12 @@ func (f *forwarder) outOfHops(from *table, p *packet) {
 }
 
 // syncSources gives the forwarder an IPv6 address of each port, so that a
-// traceroute shows the link by which its probe came.
+// traceroute shows the link by which its probe came, and its name for Way.
 func (d *Driver) syncSources() {
 	sources := make(map[[6]byte]netip.Addr, len(d.ports))
-	for _, p := range d.ports {
+	names := make(map[int]string, len(d.ports))
+	for name, p := range d.ports {
+		names[p.index] = name
 		mac, addresses := p.address(), d.addressesOf(p)
 		_, shared := sources[mac]
 		sources[mac] = netip.Addr{}
@@ -66,7 +68,7 @@ func (d *Driver) syncSources() {
 			sources[mac] = addresses[i].Addr()
 		}
 	}
-	d.forwarder.change(func() { d.forwarder.sources = sources })
+	d.forwarder.change(func() { d.forwarder.sources, d.forwarder.portNames = sources, names })
 }
 
 // sourceTowards returns the address from which the host would write to another,

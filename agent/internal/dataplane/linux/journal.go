@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"net"
 	"os"
+	"path/filepath"
 	"slices"
 	"strconv"
 	"strings"
@@ -24,6 +25,9 @@ const (
 	linkMTU setting = "mtu"
 	linkMAC setting = "mac"
 	linkUp  setting = "up"
+	// knownAs is no setting, but a MAC address that the link has had. It tells the
+	// link from a later one with the same index.
+	knownAs setting = "known-as"
 )
 
 // assignment is a setting with a value.
@@ -55,6 +59,7 @@ func (s setting) read(l *link) (string, error) {
 func (s setting) write(l *link, value string) error {
 	var err error
 	switch s {
+	case knownAs:
 	case linkMTU:
 		var mtu int
 		if mtu, err = strconv.Atoi(value); err == nil {
@@ -96,7 +101,7 @@ func configure(l *link, wanted []assignment) error {
 // copy where it outlives a killed agent but not the network namespace: in the
 // comments of an nftables table that has no hook, with a chain for each link.
 type journal struct {
-	nft *nftables.Conn
+	nft filter
 	// before holds the former values by link, oldest first.
 	before map[int][]assignment
 }
@@ -108,7 +113,7 @@ func journalChain(index int) *nftables.Chain {
 }
 
 // openJournal reads what an earlier agent left.
-func openJournal(nft *nftables.Conn) (*journal, error) {
+func openJournal(nft filter) (*journal, error) {
 	j := &journal{nft: nft, before: map[int][]assignment{}}
 	chains, err := nft.ListChainsOfTableFamily(journalTable.Family)
 	if err != nil {
@@ -125,12 +130,25 @@ func openJournal(nft *nftables.Conn) (*journal, error) {
 		}
 		for _, rule := range rules {
 			comment, _ := userdata.GetString(rule.UserData, userdata.TypeComment)
-			if name, value, ok := strings.Cut(comment, "="); ok && !strings.Contains(name, "..") {
-				j.before[index] = append(j.before[index], assignment{setting(name), value})
+			// A link's name may have any sign but the slash, and no value has this one.
+			if at := strings.LastIndexByte(comment, '='); at >= 0 && filepath.IsLocal(comment[:at]) {
+				j.before[index] = append(j.before[index], assignment{setting(comment[:at]), comment[at+1:]})
 			}
 		}
 	}
-	return j, nil
+	return j, j.forgetStrangers()
+}
+
+// forgetStrangers drops the records whose index has gone to another link.
+func (j *journal) forgetStrangers() error {
+	links, err := readLinks()
+	for index, before := range j.before {
+		named := slices.ContainsFunc(before, func(a assignment) bool { return a.setting == knownAs })
+		if l := links[index]; l != nil && named && !slices.Contains(before, assignment{knownAs, l.mac}) {
+			err = errors.Join(err, j.forget(index))
+		}
+	}
+	return err
 }
 
 // original returns what a setting was before the driver changed it.
@@ -147,6 +165,17 @@ func (j *journal) remember(l *link, s setting, value string) error {
 	if _, known := j.original(l, s); known {
 		return nil
 	}
+	return j.note(l, s, value)
+}
+
+func (j *journal) identify(l *link, mac string) error {
+	if l == wholeHost || slices.Contains(j.before[l.index], assignment{knownAs, mac}) {
+		return nil
+	}
+	return j.note(l, knownAs, mac)
+}
+
+func (j *journal) note(l *link, s setting, value string) error {
 	j.nft.AddTable(journalTable)
 	j.nft.AddRule(&nftables.Rule{
 		Table: journalTable, Chain: j.nft.AddChain(journalChain(l.index)),
@@ -169,7 +198,10 @@ func (j *journal) set(l *link, wanted ...assignment) error {
 			continue
 		}
 		if err == nil {
-			err = j.remember(l, a.setting, value)
+			err = errors.Join(j.identify(l, l.mac), j.remember(l, a.setting, value))
+		}
+		if err == nil && a.setting == linkMAC {
+			err = j.identify(l, a.value)
 		}
 		if err == nil {
 			err = a.setting.write(l, a.value)

@@ -2,6 +2,7 @@ package linux
 
 import (
 	"cmp"
+	"errors"
 	"fmt"
 	"net/netip"
 	"slices"
@@ -122,21 +123,21 @@ func parseRoute(b []byte) (r kernelRoute, ok bool) {
 	for kind, value := range attributes(b[unix.SizeofRtMsg:]) {
 		switch kind {
 		case unix.RTA_TABLE:
-			r.table = native.Uint32(value)
+			r.table = number(value)
 		case unix.RTA_DST:
 			destination = address(value)
 		case unix.RTA_PRIORITY:
-			r.metric = native.Uint32(value)
+			r.metric = number(value)
 		case unix.RTA_PREFSRC:
 			r.source = address(value)
 		case unix.RTA_OIF:
-			only.link = int(native.Uint32(value))
+			only.link = int(number(value))
 		case unix.RTA_MULTIPATH:
 			r.hops = parseHops(value)
 		case unix.RTA_METRICS:
 			for metric, value := range attributes(value) {
 				if metric == unix.RTAX_MTU {
-					r.mtu = native.Uint32(value)
+					r.mtu = number(value)
 				}
 			}
 		}
@@ -148,18 +149,22 @@ func parseRoute(b []byte) (r kernelRoute, ok bool) {
 	if r.owned && r.metric == attachedMetric {
 		r.attached = only.link
 	}
-	return r, true
+	return r, r.prefix.IsValid()
 }
 
-// parseTableRoute is parseRoute without the kernel's cached exceptions.
+// parseTableRoute is parseRoute without the kernel's cached exceptions, and the
+// routes that hold only for some sources or some traffic classes.
 func parseTableRoute(b []byte) (kernelRoute, bool) {
 	r, ok := parseRoute(b)
-	return r, ok && native.Uint32(b[8:])&unix.RTM_F_CLONED == 0
+	return r, ok && b[2] == 0 && b[3] == 0 && native.Uint32(b[8:])&unix.RTM_F_CLONED == 0
 }
 
 func parseHops(b []byte) (hops []hop) {
 	for len(b) >= unix.SizeofRtNexthop {
 		n := int(native.Uint16(b))
+		if n < unix.SizeofRtNexthop || n > len(b) {
+			break
+		}
 		hops = append(hops, hop{link: int(native.Uint32(b[4:])), weight: int(b[3]) + 1, gateway: parseGateway(b[unix.SizeofRtNexthop:n])})
 		b = b[n:]
 	}
@@ -173,14 +178,14 @@ func parseGateway(b []byte) netip.Addr {
 		case unix.RTA_GATEWAY:
 			return address(value)
 		case unix.RTA_VIA:
-			return address(value[2:])
+			return address(value[min(2, len(value)):])
 		}
 	}
 	return netip.Addr{}
 }
 
-// putRoute adds a route. Unless replace is set, it leaves one with the same ID
-// alone and fails.
+// putRoute adds a route. Unless replace is set, it leaves someone else's with the
+// same ID alone and fails.
 func (r rtnetlink) putRoute(route kernelRoute, replace bool) error {
 	var err error
 	switch {
@@ -190,6 +195,10 @@ func (r rtnetlink) putRoute(route kernelRoute, replace bool) error {
 		err = r.change(unix.RTM_NEWROUTE, netlink.Create|netlink.Replace, route.encode())
 	default:
 		err = r.change(unix.RTM_NEWROUTE, netlink.Create|netlink.Excl, route.encode())
+		// It may be the driver's own, which a dump passed over. No other can be deleted.
+		if errors.Is(err, unix.EEXIST) && r.deleteRoute(route.routeID) == nil {
+			err = r.change(unix.RTM_NEWROUTE, netlink.Create|netlink.Excl, route.encode())
+		}
 	}
 	switch {
 	case err == nil:

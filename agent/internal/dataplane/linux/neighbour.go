@@ -40,7 +40,7 @@ func parseNeighbour(b []byte) (n kernelNeighbour, owned bool) {
 		case unix.NDA_LLADDR:
 			n.mac = slices.Clone(value)
 		case ndaProtocol:
-			owned = value[0] == protocol
+			owned = isOurs(value)
 		}
 	}
 	return n, owned

@@ -89,30 +89,24 @@ func (f *forwarder) receiveOwn() bool {
 
 // Way implements dataplane.Packets.
 func (d *Driver) Way(ctx context.Context, id uint32, to netip.Addr) (way dataplane.Way, err error) {
-	if err := d.enter(ctx); err != nil {
+	var t *table
+	if err := d.between(ctx, func(*forwarder) error { t = d.tables[id]; return nil }); err != nil {
 		return way, err
+	} else if t == nil {
+		return way, fmt.Errorf("%w: %w", dataplane.ErrNoRoute, noTable(id))
 	}
-	defer d.mu.Unlock()
-	t, err := d.table(id)
-	if err != nil {
-		return way, fmt.Errorf("%w: %w", dataplane.ErrNoRoute, err)
-	}
-	route, found := d.rtnl.findRoute(t.mark, to, 0)
-	if !found || len(route.hops) == 0 {
-		return way, dataplane.ErrNoRoute
-	}
-	if way.Source = d.source(); !way.Source.IsValid() && route.source.IsGlobalUnicast() {
-		way.Source = route.source
-	}
-	h := route.hops[0]
-	if l := d.links[h.link]; route.kind != unix.RTN_UNICAST || l == nil || l.group == tapGroup {
-		return way, nil
-	}
-	way.NextHop = cmp.Or(h.gateway, to)
-	for name, p := range d.ports {
-		if p.index == h.link {
-			way.Interface = name
+	route, found := d.lookups.findRoute(t.mark, to, 0)
+	err = d.between(ctx, func(f *forwarder) error {
+		if !found || len(route.hops) == 0 {
+			return dataplane.ErrNoRoute
 		}
-	}
-	return way, nil
+		if way.Source = f.source; !way.Source.IsValid() && route.source.IsGlobalUnicast() {
+			way.Source = route.source
+		}
+		if h := route.hops[0]; route.kind == unix.RTN_UNICAST && h.link != t.tapHop().link {
+			way.NextHop, way.Interface = cmp.Or(h.gateway, to), f.portNames[h.link]
+		}
+		return nil
+	})
+	return way, err
 }

@@ -11,7 +11,7 @@ import (
 )
 
 // between runs a function between two batches. It does without the driver's lock,
-// so that a protection switch never waits for a Dump.
+// so that no protocol waits for a Dump.
 func (d *Driver) between(ctx context.Context, do func(*forwarder) error) error {
 	f := d.forwarder
 	f.mu.Lock()

@@ -47,6 +47,22 @@ func (r rtnetlink) port() (port uint32, err error) {
 	return name.(*unix.SockaddrNetlink).Pid, nil
 }
 
+// netlinkBuffer is the size of a socket's buffer where much may come at once.
+const netlinkBuffer = 1 << 20
+
+// discardWaiting empties a socket's queue.
+func discardWaiting(socket *netlink.Conn) error {
+	raw, err := socket.SyscallConn()
+	if err != nil {
+		return err
+	}
+	return raw.Control(func(fd uintptr) {
+		for one := make([]byte, 1); ignore(err, unix.ENOBUFS, unix.EINTR) == nil; {
+			_, _, err = unix.Recvfrom(int(fd), one, unix.MSG_DONTWAIT)
+		}
+	})
+}
+
 func (r rtnetlink) request(kind netlink.HeaderType, flags netlink.HeaderFlags, data []byte) ([]netlink.Message, error) {
 	replies, err := r.Execute(netlink.Message{Header: netlink.Header{Type: kind, Flags: netlink.Request | flags}, Data: data})
 	if failed, ok := errors.AsType[*netlink.OpError](err); ok {
@@ -114,6 +130,17 @@ func attributes(b []byte) func(yield func(kind uint16, value []byte) bool) {
 		}
 	}
 }
+
+// number reads an attribute of 32 bits, and gives 0 for one that is too short.
+func number(value []byte) uint32 {
+	if len(value) < 4 {
+		return 0
+	}
+	return native.Uint32(value)
+}
+
+// isOurs reads an attribute that has a protocol.
+func isOurs(value []byte) bool { return len(value) > 0 && value[0] == protocol }
 
 func family(a netip.Addr) byte {
 	if a.Is4() {

@@ -33,7 +33,7 @@ func ownedRule(family, action byte) message {
 func isOwnedRule(b []byte) bool {
 	for kind, value := range attributes(b[min(len(b), unix.SizeofRtMsg):]) {
 		if kind == unix.FRA_PROTOCOL {
-			return value[0] == protocol
+			return isOurs(value)
 		}
 	}
 	return false

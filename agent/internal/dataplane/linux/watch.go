@@ -33,7 +33,7 @@ func (d *Driver) subscribe() (rtnetlink, error) {
 	if err != nil {
 		return events, err
 	}
-	err = errors.Join(events.SetBPF(program), events.SetReadBuffer(1<<20))
+	err = errors.Join(events.SetBPF(program), events.SetReadBuffer(netlinkBuffer))
 	for _, group := range []uint32{
 		unix.RTNLGRP_LINK, unix.RTNLGRP_NEIGH, unix.RTNLGRP_IPV4_IFADDR, unix.RTNLGRP_IPV6_IFADDR,
 		unix.RTNLGRP_IPV4_ROUTE, unix.RTNLGRP_IPV6_ROUTE, unix.RTNLGRP_IPV4_RULE, unix.RTNLGRP_IPV6_RULE,
@@ -52,9 +52,12 @@ func (d *Driver) watch() error {
 	for {
 		messages, err := d.events.Receive()
 		if errors.Is(err, unix.ENOBUFS) {
+			// What waits is older than what was lost, and until it has been read the
+			// kernel drops more without saying so. The Dump must come after both.
+			err = discardWaiting(d.events.Conn)
 			d.signal()
-			continue
-		} else if err != nil {
+		}
+		if err != nil {
 			return fmt.Errorf("reading the kernel's notifications: %w", err)
 		}
 		d.mu.Lock()
