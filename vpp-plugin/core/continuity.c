@@ -43,6 +43,11 @@ static void enter(sxr_session *s, sxr_session_state state, uint8_t diagnostic) {
                                       : SXR_NO_DEFECT;
 }
 
+/* The defect outlasts the pauses in which two crossed sessions forget each other. */
+static sxr_time misconnection_time(const sxr_session *s) {
+    return 4 * SXR_MICROSECOND * s->multiplier * s->interval;
+}
+
 void sxr_session_configure(sxr_session *s, uint32_t discriminator, uint32_t interval,
                            uint8_t multiplier, sxr_time now) {
     if (!interval || !s->interval || discriminator != s->discriminator) {
@@ -61,10 +66,12 @@ void sxr_session_configure(sxr_session *s, uint32_t discriminator, uint32_t inte
     if (s->state == SXR_UP && interval != s->interval) {
         s->old_interval = s->polling ? s->old_interval : s->interval;
         s->polling = true;
-        hurry(s);
     }
+    if (interval != s->interval)
+        hurry(s);
     s->interval = interval;
     s->multiplier = multiplier;
+    s->misconnected_until = SXR_MIN(s->misconnected_until, now + misconnection_time(s));
 }
 
 /* Section 6.8.6. */
@@ -90,11 +97,14 @@ sxr_counter sxr_session_receive(sxr_session *s, const uint8_t *body, uint32_t si
     if (!s->interval)
         return SXR_DROP_ACH6_UNEXPECTED;
 
-    /* A sender that does not know us yet is a stranger while another one is being heard. The defect
-     * outlasts the pauses in which two crossed sessions forget each other. */
+    /* A sender that does not know us yet is a stranger while another one is being heard. But the
+     * one that was heard may have been the stray, and must not keep its place for as long as it
+     * asked. */
     if (ours ? ours != s->discriminator : s->alive_until && theirs != s->remote_discriminator) {
         s->misconnected++;
-        s->misconnected_until = now + 4 * SXR_MICROSECOND * s->multiplier * s->interval;
+        s->misconnected_until = now + misconnection_time(s);
+        if (!ours)
+            s->alive_until = SXR_MIN(s->alive_until, s->misconnected_until);
         s->heard = true;
         enter(s, SXR_DOWN, DIAGNOSTIC_MISCONNECTED);
         return SXR_DROP_MISCONNECTED;
