@@ -1,5 +1,6 @@
 /* The forms of an ACH6 message. ach6_types.c has what each type means. */
 #include "ach6.h"
+#include "oam.h"
 
 enum {
     PAD_1 = 0,
@@ -93,7 +94,8 @@ bool sxr_is_control(const sxr_node *node, uint8_t *ip, uint32_t length) {
     uint8_t protocol = ip[SXR_IP6_NEXT];
     uint32_t at = SXR_IP6_SIZE;
     if (protocol == SXR_ICMP6)
-        return at < length && ip[at] >= ICMP6_ROUTER_SOLICITATION && ip[at] <= ICMP6_REDIRECT;
+        return (at < length && ip[at] >= ICMP6_ROUTER_SOLICITATION && ip[at] <= ICMP6_REDIRECT) ||
+               sxr_has_magic(&(sxr_packet){.data = ip, .length = length}, at, SXR_SIGNAL_MAGIC);
     for (; sxr_is_extension(protocol); protocol = ip[at], at += sxr_extension_size(ip + at)) {
         if (at + 8 > length || at + sxr_extension_size(ip + at) > length)
             return false;

@@ -69,8 +69,8 @@ sxr_outcome sxr_ach6_take(sxr_node *node, const sxr_sid *sid, sxr_packet *p, sxr
 uint32_t sxr_ach6_write(const sxr_node *node, const sxr_monitor *monitor,
                         const sxr_message *message, uint8_t *out);
 
-/* Whether an IPv6 packet is ACH6 with no data, or neighbour discovery. A full link sends those
- * first, since their loss would take paths down. */
+/* Whether an IPv6 packet is ACH6 with no data, End.Copc signalling or neighbour discovery. A full
+ * link sends those first, since their loss would take paths down. */
 bool sxr_is_control(const sxr_node *node, uint8_t *ip, uint32_t length);
 
 /* The last entry of a whole SRH, or NULL if it lacks the room for one beside a segment. */

@@ -6,12 +6,14 @@ import (
 	"sync"
 
 	"github.com/sixrail/sixrail/agent/internal/ach6"
+	"github.com/sixrail/sixrail/agent/internal/bandwidth"
 	"github.com/sixrail/sixrail/agent/internal/channels"
 	"github.com/sixrail/sixrail/agent/internal/connections"
 	"github.com/sixrail/sixrail/agent/internal/dataplane"
 	"github.com/sixrail/sixrail/agent/internal/intent"
 	"github.com/sixrail/sixrail/agent/internal/oam"
 	"github.com/sixrail/sixrail/agent/internal/protection"
+	"github.com/sixrail/sixrail/agent/internal/reservations"
 	"github.com/sixrail/sixrail/agent/internal/service"
 )
 
@@ -27,8 +29,11 @@ func (a *agent) stackServices(plane service.Plane) dataplane.Driver {
 	add(a.channel)
 	a.protection = protection.New(env, a.channel, a.Signalling.Key, protection.Options{})
 	add(a.protection)
-	add(connections.New(env, a.Signalling))
+	books := bandwidth.New(env)
+	add(books)
+	add(connections.New(env, books.Connections, a.Signalling))
 	add(channels.New(env))
+	add(reservations.New(env, a.channel, a.protection, books.Reservations, a.Signalling))
 	a.oam = oam.New(env)
 	add(a.oam)
 	return env.Next

@@ -50,7 +50,7 @@ func (s *Service) put(old, item intent.Item) error {
 		if s.plane.away != nil {
 			return s.plane.away
 		}
-		if size := wire.SetupSize(item.Hops); size > wire.MaxSize {
+		if size := wire.SetupSize(item.Hops, item.KBPS); size > wire.MaxSize {
 			return fmt.Errorf("%w: hops: signalling them takes %d bytes, and a packet holds %d; name fewer links", dataplane.ErrRefused, size, wire.MaxSize)
 		}
 		return s.node.Connect(time.Now(), item)
@@ -129,6 +129,7 @@ func (s *Service) adopt(items []intent.Item) {
 			s.leftovers.arm()
 		}
 	}
+	s.node.ReleaseStrays()
 	policies := map[intent.Resource]bool{}
 	for _, item := range items {
 		if p, ok := item.(*intent.Policy); ok && s.plane.entersConnection(p) {

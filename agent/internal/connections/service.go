@@ -10,6 +10,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/sixrail/sixrail/agent/internal/bandwidth"
 	"github.com/sixrail/sixrail/agent/internal/connections/protocol"
 	"github.com/sixrail/sixrail/agent/internal/dataplane"
 	"github.com/sixrail/sixrail/agent/internal/service"
@@ -37,6 +38,7 @@ type Options = protocol.Options
 type Service struct {
 	dataplane.Driver
 	env           service.Env
+	books         *bandwidth.Tenant
 	authenticated bool
 	// stats is the node's as of the last step, for those who cannot wait.
 	stats atomic.Pointer[protocol.Stats]
@@ -55,11 +57,11 @@ type Service struct {
 var _ service.Service = (*Service)(nil)
 
 // New returns the layer, which signals once it runs and has been dumped.
-func New(env service.Env, options Options) *Service {
+func New(env service.Env, books *bandwidth.Tenant, options Options) *Service {
 	options.Rate, options.Labels = cmp.Or(options.Rate, DefaultRate), cmp.Or(options.Labels, DefaultLabels)
-	s := &Service{Driver: env.Next, env: env, authenticated: len(options.Key) > 0, stepped: make(chan struct{}, 1)}
+	s := &Service{Driver: env.Next, env: env, books: books, authenticated: len(options.Key) > 0, stepped: make(chan struct{}, 1)}
 	s.plane = newPlane(env, &s.leftovers)
-	s.node = protocol.New(time.Now(), s.plane, options)
+	s.node = protocol.New(time.Now(), s.plane, books, options)
 	s.stats.Store(&protocol.Stats{})
 	return s
 }
@@ -97,6 +99,8 @@ func (s *Service) Run(ctx context.Context) {
 			return
 		case punt := <-punts:
 			work = func() { s.node.Receive(time.Now(), punt.Packet) }
+		case <-s.books.Lost():
+			work = func() { s.node.Displaced(time.Now()) }
 		case <-due.C:
 			work = func() { s.node.Tick(time.Now()) }
 		case <-chores.C:

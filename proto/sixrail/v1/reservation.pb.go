@@ -272,9 +272,11 @@ type LinkStatus struct {
 	// What reservations and connections hold.
 	ReservedKbps uint64 `protobuf:"varint,4,opt,name=reserved_kbps,json=reservedKbps,proto3" json:"reserved_kbps,omitempty"`
 	// The part of that which waits for a protection switch.
-	StandbyKbps   uint64 `protobuf:"varint,5,opt,name=standby_kbps,json=standbyKbps,proto3" json:"standby_kbps,omitempty"`
-	FreeKbps      uint64 `protobuf:"varint,6,opt,name=free_kbps,json=freeKbps,proto3" json:"free_kbps,omitempty"`
-	Reservations  uint32 `protobuf:"varint,7,opt,name=reservations,proto3" json:"reservations,omitempty"`
+	StandbyKbps  uint64 `protobuf:"varint,5,opt,name=standby_kbps,json=standbyKbps,proto3" json:"standby_kbps,omitempty"`
+	FreeKbps     uint64 `protobuf:"varint,6,opt,name=free_kbps,json=freeKbps,proto3" json:"free_kbps,omitempty"`
+	Reservations uint32 `protobuf:"varint,7,opt,name=reservations,proto3" json:"reservations,omitempty"`
+	// Set in place of interface for a channel that holds reservations.
+	Channel       string `protobuf:"bytes,8,opt,name=channel,proto3" json:"channel,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -356,6 +358,13 @@ func (x *LinkStatus) GetReservations() uint32 {
 		return x.Reservations
 	}
 	return 0
+}
+
+func (x *LinkStatus) GetChannel() string {
+	if x != nil {
+		return x.Channel
+	}
+	return ""
 }
 
 type ReservationStatus_Path struct {
@@ -476,7 +485,7 @@ const file_sixrail_v1_reservation_proto_rawDesc = "" +
 	"\n" +
 	"REQUESTING\x10\x00\x12\f\n" +
 	"\bRESERVED\x10\x01\x12\v\n" +
-	"\aREFUSED\x10\x02\"\xfb\x01\n" +
+	"\aREFUSED\x10\x02\"\x95\x02\n" +
 	"\n" +
 	"LinkStatus\x12\x1c\n" +
 	"\tinterface\x18\x01 \x01(\tR\tinterface\x12#\n" +
@@ -485,7 +494,8 @@ const file_sixrail_v1_reservation_proto_rawDesc = "" +
 	"\rreserved_kbps\x18\x04 \x01(\x04R\freservedKbps\x12!\n" +
 	"\fstandby_kbps\x18\x05 \x01(\x04R\vstandbyKbps\x12\x1b\n" +
 	"\tfree_kbps\x18\x06 \x01(\x04R\bfreeKbps\x12\"\n" +
-	"\freservations\x18\a \x01(\rR\freservationsB7Z5github.com/sixrail/sixrail/proto/sixrail/v1;sixrailv1b\x06proto3"
+	"\freservations\x18\a \x01(\rR\freservations\x12\x18\n" +
+	"\achannel\x18\b \x01(\tR\achannelB7Z5github.com/sixrail/sixrail/proto/sixrail/v1;sixrailv1b\x06proto3"
 
 var (
 	file_sixrail_v1_reservation_proto_rawDescOnce sync.Once

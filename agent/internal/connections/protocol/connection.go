@@ -9,6 +9,7 @@ import (
 
 	"google.golang.org/protobuf/proto"
 
+	"github.com/sixrail/sixrail/agent/internal/bandwidth"
 	"github.com/sixrail/sixrail/agent/internal/connections/wire"
 	"github.com/sixrail/sixrail/agent/internal/intent"
 	"github.com/sixrail/sixrail/agent/internal/schedule"
@@ -27,6 +28,8 @@ type connection struct {
 	// entry is nil while no path carries the traffic.
 	entry  *intent.LabelSwap
 	expiry schedule.Timer
+	// held is the bandwidth of the path that carries the traffic.
+	held bandwidth.Demand
 	// active is the path to which entry leads. It is nil for an adopted entry.
 	wanted, active *path
 	expired        bool
@@ -43,6 +46,7 @@ func (n *Node) Connect(now time.Time, want *intent.Connection) error {
 		if c.entry = n.inherited[headTag(want.Name)]; c.entry != nil {
 			_, label := intent.SplitLabel(c.entry.In)
 			c.first, c.picked = c.entry.In, label >= firstSignalled
+			c.held = n.books.Demand(c.first)
 		}
 	}
 	if err := n.place(c, want); err != nil {
@@ -52,12 +56,17 @@ func (n *Node) Connect(now time.Time, want *intent.Connection) error {
 		delete(n.inherited, c.entry.Tag)
 		n.Set(&c.expiry, schedule.Lifetime(want.Refresh))
 	}
+	rerated := known && demandOf(c.Connection) != demandOf(want)
 	c.Connection, n.connections[want.Name] = want, c
 	if p := n.pathFor(c); p != c.wanted {
 		if c.wanted != c.active {
 			n.abandon(c.wanted, 0)
 		}
 		c.wanted, c.expired = p, false
+	}
+	if rerated {
+		c.wanted.fallback, c.wanted.refusal = false, wire.Failure{}
+		n.restart(c.wanted, 0)
 	}
 	n.report(c)
 	return nil
@@ -74,7 +83,7 @@ func (n *Node) place(c *connection, want *intent.Connection) error {
 	if entry != nil {
 		moved := *entry
 		moved.In, entry = first, &moved
-		err = n.host.Install(entry)
+		err = n.install(entry, want.Hops[0].SID, bandwidthOf(want, c.held), n.displacer(c))
 	}
 	if err == nil {
 		err = n.host.Enter(want, first)
@@ -114,24 +123,25 @@ func (n *Node) firstFor(c *connection, want *intent.Connection) (netip.Addr, err
 // carry puts the traffic on a path that was just confirmed.
 func (n *Node) carry(c *connection, p *path, confirm *wire.Message) error {
 	entry := swap(c.first, p.link, confirm, headTag(c.Name))
-	if err := n.host.Install(entry); err != nil {
+	if err := n.install(entry, c.Hops[0].SID, p.request.Bandwidth, n.displacer(c)); err != nil {
 		return err
 	}
 	if c.active != p {
 		n.abandon(c.active, drainTime)
 	}
-	c.entry, c.active, c.expired = entry, p, false
+	c.entry, c.active, c.held, c.expired = entry, p, p.request.Bandwidth.Demand, false
 	n.Set(&c.expiry, schedule.Lifetime(p.request.Refresh))
 	return n.place(c, c.Connection)
 }
 
 // expire stops the traffic before the next hop can give its label to another.
 func (n *Node) expire(c *connection) {
-	n.host.Remove(c.first)
+	n.Stop(&c.expiry)
+	n.remove(c.first)
 	if c.active != c.wanted {
 		n.abandon(c.active, 0)
 	}
-	c.entry, c.active, c.expired = nil, nil, true
+	c.entry, c.active, c.held, c.expired = nil, nil, bandwidth.Demand{}, true
 	n.report(c)
 }
 
@@ -164,7 +174,7 @@ func (n *Node) report(c *connection) {
 }
 
 func (c *connection) describe() *pb.ConnectionStatus {
-	s := &pb.ConnectionStatus{Error: c.wanted.failure.Describe(c.Hops)}
+	s := &pb.ConnectionStatus{Error: cmp.Or(c.wanted.failure, c.wanted.refusal).Describe(c.Hops)}
 	switch p := c.active; {
 	case p == nil && c.entry == nil && (c.expired || s.GetError() != ""):
 		s.State, s.Error = pb.ConnectionStatus_DOWN, cmp.Or(s.GetError(), "no refresh was confirmed in time")
@@ -172,7 +182,7 @@ func (c *connection) describe() *pb.ConnectionStatus {
 		s.State = pb.ConnectionStatus_SETTING_UP
 	case p.broken():
 		s.State, s.Error = pb.ConnectionStatus_DOWN, cmp.Or(s.GetError(), p.failure.Describe(p.request.Hops))
-	case p != c.wanted:
+	case p != c.wanted || c.held != demandOf(c.Connection):
 		s.State = pb.ConnectionStatus_REROUTING
 	default:
 		s.State = pb.ConnectionStatus_UP

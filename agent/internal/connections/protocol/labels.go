@@ -63,7 +63,7 @@ func (n *Node) Vacant(in netip.Addr) error {
 
 // free gives up a label that only this node has used.
 func (n *Node) free(in netip.Addr) {
-	n.host.Remove(in)
+	n.remove(in)
 	delete(n.labels.used, in)
 }
 

@@ -11,6 +11,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/sixrail/sixrail/agent/internal/bandwidth"
+	"github.com/sixrail/sixrail/agent/internal/bandwidth/bandwidthtest"
 	"github.com/sixrail/sixrail/agent/internal/connections/wire"
 	"github.com/sixrail/sixrail/agent/internal/intent"
 	pb "github.com/sixrail/sixrail/proto/sixrail/v1"
@@ -52,8 +54,12 @@ type router struct {
 	table     map[netip.Addr]*intent.LabelSwap
 	entrances map[string]netip.Addr
 	statuses  map[string]*pb.ConnectionStatus
-	noRoute   bool
-	writes    int
+	policers  bandwidthtest.Table
+	ledger    *bandwidth.Ledger
+	// capacity is that of the port of which all links are sub-interfaces.
+	capacity uint64
+	noRoute  bool
+	writes   int
 }
 
 func copc(router int) netip.Addr { return netip.MustParseAddr(fmt.Sprintf("a%d:0:0:0:c::", router)) }
@@ -75,21 +81,40 @@ func newNetwork(t *testing.T, seed uint64, routers int, options Options) *networ
 // wipe empties the data plane.
 func (r *router) wipe() {
 	r.table, r.entrances = map[netip.Addr]*intent.LabelSwap{}, map[string]netip.Addr{}
+	r.policers.Held = nil
+}
+
+func (r *router) addInterface(name string) {
+	r.ledger.Note(&intent.Interface{Name: name, Link: intent.SubInterface{Parent: "port"}}, true)
+}
+
+// setCapacity gives the router's port a rate, and displaces what does not fit.
+func (r *router) setCapacity(kbps uint64) {
+	if r.capacity = kbps; r.Node != nil {
+		r.ledger.Note(&intent.LinkCapacity{Interface: "port", KBPS: kbps}, kbps != 0)
+		r.ledger.Shed()
+	}
 }
 
 // start runs a new agent on what the data plane holds.
 func (r *router) start() {
-	r.Node, r.statuses = New(r.net.now, r, r.options), map[string]*pb.ConnectionStatus{}
-
+	r.ledger = bandwidth.NewLedger(&r.policers)
+	r.ledger.Note(&intent.LinkCapacity{Interface: "port", KBPS: r.capacity}, r.capacity != 0)
+	if err := r.ledger.Restore(); err != nil {
+		r.net.Fatal(err)
+	}
+	r.Node, r.statuses = New(r.net.now, r, r.ledger.Connections, r.options), map[string]*pb.ConnectionStatus{}
 	r.Note(&intent.LocalSID{Prefix: netip.PrefixFrom(copc(r.number), 80), Behaviour: intent.EndCopc, DataSID: xcopd(r.number)}, true)
 	maps.Copy(r.table, r.statics)
 	for _, in := range slices.SortedFunc(maps.Keys(r.table), netip.Addr.Compare) {
 		if entry := r.table[in]; entry.Tag != 0 {
+			r.addInterface(entry.Interface)
 			r.Adopt(r.net.now, entry)
 		} else {
 			r.Note(entry, true)
 		}
 	}
+	r.ReleaseStrays()
 	clear(r.entrances)
 	r.reconcile()
 	r.Disinherit()
@@ -107,7 +132,11 @@ func (r *router) reconcile() bool {
 // connect asks for a path through the routers. Each of its links has the
 // connection's name, which is how a packet's walk knows whose entry it meets.
 func (n *network) connect(name string, refresh time.Duration, through ...int) {
-	c := &intent.Connection{Name: name, Refresh: refresh}
+	n.connectAt(name, refresh, bandwidth.Demand{}, through...)
+}
+
+func (n *network) connectAt(name string, refresh time.Duration, d bandwidth.Demand, through ...int) {
+	c := &intent.Connection{Name: name, Refresh: refresh, KBPS: d.KBPS, Priority: d.Priority}
 	for i, number := range through {
 		if c.Hops = append(c.Hops, intent.Hop{SID: copc(number)}); i < len(through)-1 {
 			c.Hops[i].Interface, c.Hops[i].NextHop = name, copc(through[i+1])
@@ -168,6 +197,7 @@ func (r *router) Link(_ uint32, hop intent.Hop, _ netip.Addr) (Link, wire.Failur
 	if r.noRoute {
 		return Link{}, wire.Failure{Cause: wire.NoRoute}
 	}
+	r.addInterface(hop.Interface)
 	return Link{Interface: hop.Interface, NextHop: hop.NextHop, Source: netip.MustParseAddr(fmt.Sprintf("a%d::", r.number))}, wire.Failure{}
 }
 
@@ -252,6 +282,11 @@ func (n *network) step(end time.Time) bool {
 		if r.Node == nil {
 			continue
 		}
+		if len(r.ledger.Connections.Lost()) > 0 {
+			<-r.ledger.Connections.Lost()
+			r.Displaced(n.now)
+			return true
+		}
 		if at, ok := r.Due(); ok && at.Before(next) {
 			due, next = r, at
 		}
@@ -293,7 +328,7 @@ func (n *network) expectNoTrace() {
 	n.Helper()
 	for _, r := range n.routers {
 		_, busy := r.Due()
-		if s := r.Stats(); busy || n.signalled()+s.Labels+s.HeldDown+len(r.transits)+len(r.heads)+len(r.paths) > 0 || s.Connections != (Stats{}).Connections {
+		if s := r.Stats(); busy || n.signalled()+s.Labels+s.HeldDown+len(r.transits)+len(r.heads)+len(r.paths)+len(r.onLoss)+len(r.policers.Held) > 0 || s.Connections != (Stats{}).Connections {
 			n.Fatalf("router %d still has the entries %v, or a timer, or some of %+v", r.number, r.table, s)
 		}
 	}

@@ -17,6 +17,7 @@ import (
 	"golang.org/x/time/rate"
 
 	"github.com/sixrail/sixrail/agent/internal/auth"
+	"github.com/sixrail/sixrail/agent/internal/bandwidth"
 	"github.com/sixrail/sixrail/agent/internal/connections/wire"
 	"github.com/sixrail/sixrail/agent/internal/intent"
 	"github.com/sixrail/sixrail/agent/internal/schedule"
@@ -99,7 +100,10 @@ type Node struct {
 	codec   wire.Codec
 	sids    map[netip.Addr]*intent.LocalSID
 	labels  labels
-	stats   Stats
+	books   *bandwidth.Tenant
+	// onLoss has, for each label with bandwidth, what follows if that is displaced.
+	onLoss map[netip.Addr]func(why string)
+	stats  Stats
 
 	// As a head end: connections by name, paths by identity, and the entries of
 	// an earlier run by tag.
@@ -116,10 +120,10 @@ type Node struct {
 }
 
 // New returns a node that knows of no SID yet.
-func New(now time.Time, host Host, options Options) *Node {
+func New(now time.Time, host Host, books *bandwidth.Tenant, options Options) *Node {
 	return &Node{
 		Clock: schedule.New(now), host: host, options: options, codec: wire.NewCodec(options.Key, now),
-		sids: map[netip.Addr]*intent.LocalSID{}, labels: newLabels(now),
+		sids: map[netip.Addr]*intent.LocalSID{}, labels: newLabels(now), books: books, onLoss: map[netip.Addr]func(string){},
 		connections: map[string]*connection{}, paths: map[uint64]*path{}, inherited: map[uint64]*intent.LabelSwap{},
 		pace:     rate.NewLimiter(rate.Limit(options.Rate)/2, 1+options.Rate/200),
 		transits: map[uint64]*transit{}, heads: map[netip.Addr]*headEnd{},

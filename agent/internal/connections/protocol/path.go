@@ -26,6 +26,10 @@ type path struct {
 	// failure is the answer to the request with the sequence failed.
 	failure wire.Failure
 	failed  uint64
+	// refusal is why the path does not have the connection's bandwidth. After each,
+	// fallback is set until the bandwidth that it has is refreshed.
+	refusal  wire.Failure
+	fallback bool
 
 	next schedule.Timer
 	wait time.Duration
@@ -108,6 +112,9 @@ func (n *Node) transmit(p *path) {
 	n.Set(&p.next, p.wait)
 	p.sent, p.wait = n.Now, min(p.wait*3/2, longestWait, p.request.Refresh)
 	m := &p.request
+	if p.owner != nil {
+		n.chooseBandwidth(p)
+	}
 	m.Sequence = n.Sequence()
 	if p.owner == nil {
 		p.asked = m.Sequence
@@ -119,8 +126,11 @@ func (n *Node) transmit(p *path) {
 		p.table = sid.Table
 	}
 	link, failure := n.onward(p.table, m.Hops, 0)
+	if failure.Cause == 0 {
+		failure = n.check(p.owner.first, link.Interface, m, 0)
+	}
 	if failure.Cause != 0 {
-		p.note(m.Sequence, failure)
+		n.refused(p, m.Sequence, failure)
 		return
 	}
 	if p.ask(m.Sequence, link) {
@@ -146,13 +156,15 @@ func (p *path) broken() bool { return p.failure.Cause != 0 && p.failure.Cause !=
 func (n *Node) answered(m *wire.Message) {
 	p := n.paths[m.Path]
 	switch {
+	case p != nil && p.owner != nil && m.Type == wire.Released && m.Sequence == p.settled:
+		// The path was released only to free its bandwidth.
 	case p == nil || len(m.Hops) != len(p.request.Hops) || (m.Type == wire.Released) != (p.owner == nil) || !p.accepts(m):
 		n.reject(stale)
 	case m.Type == wire.Released:
 		n.forget(p)
 	case m.Type == wire.Failed:
-		p.note(m.Sequence, m.Failure)
-		n.report(p.owner)
+		defer n.report(p.owner)
+		n.refused(p, m.Sequence, m.Failure)
 	default:
 		n.confirmed(p, m)
 	}
@@ -167,9 +179,11 @@ func (n *Node) confirmed(p *path, m *wire.Message) {
 		_, p.request.Wishes[1+i] = intent.SplitLabel(in)
 	}
 	if err := n.carry(c, p, m); err != nil {
-		p.note(m.Sequence, wire.Failure{Cause: wire.DataPlane, Detail: err.Error()})
+		n.refused(p, m.Sequence, failureOf(err, 0))
 		return
 	}
-	p.failure = wire.Failure{}
+	if p.failure, p.fallback = (wire.Failure{}), false; c.held == demandOf(c.Connection) {
+		p.refusal = wire.Failure{}
+	}
 	n.restart(p, p.request.Refresh)
 }

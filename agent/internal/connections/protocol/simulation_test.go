@@ -8,10 +8,11 @@ import (
 	"testing"
 	"time"
 
+	"github.com/sixrail/sixrail/agent/internal/bandwidth"
 	"github.com/sixrail/sixrail/agent/internal/intent"
 )
 
-const simulatedRouters, simulatedConnections = 6, 8
+const simulatedRouters, simulatedConnections, highestRate = 6, 8, 3000
 
 // TestSimulation edits connections at random on a network that loses, doubles and
 // reorders. No packet may ever meet another connection's entry. Once the network
@@ -38,6 +39,9 @@ func simulate(t *testing.T, seed uint64, restarts bool) {
 	}
 	s := simulation{newNetwork(t, seed, simulatedRouters, options), map[string][]int{}}
 	disturbances := []func(){s.edit, s.edit, s.edit, s.remove, s.addStatic, s.changeWeather}
+	if seed%2 == 0 {
+		disturbances = append(disturbances, s.changeCapacity, s.changeRate, s.changeRate)
+	}
 	if restarts {
 		disturbances = append(disturbances, s.stopAgent, s.startAgents, s.startAgents)
 	} else {
@@ -55,6 +59,7 @@ func simulate(t *testing.T, seed uint64, restarts bool) {
 	s.loss, s.doubling, s.refusal, s.jitter = 0, 0, 0, 0
 	s.startAgents()
 	for _, r := range s.routers {
+		r.setCapacity(simulatedConnections * highestRate)
 		r.labels.span = max(r.labels.span, 4*simulatedConnections)
 		for tries := 0; !r.reconcile(); tries++ {
 			if s.run(time.Second); tries > 60 {
@@ -68,6 +73,7 @@ func simulate(t *testing.T, seed uint64, restarts bool) {
 		s.expectPath(name, through...)
 		entries += len(through) - 1
 	}
+	s.expectBooks()
 	if s.signalled() != entries {
 		t.Fatalf("there are %d entries for paths that need %d", s.signalled(), entries)
 	}
@@ -94,11 +100,40 @@ func (s simulation) pick() (name string, head int) {
 	return fmt.Sprint("c", i), i % 3
 }
 
-func (s simulation) edit() {
-	name, head := s.pick()
+func (s simulation) reroute(name string, head int) {
 	others := slices.DeleteFunc(s.random.Perm(simulatedRouters), func(r int) bool { return r == head })
 	s.wanted[name] = append([]int{head}, others[:1+s.random.IntN(4)]...)
+}
+
+func (s simulation) edit() {
+	name, head := s.pick()
+	s.reroute(name, head)
 	s.connect(name, []time.Duration{300 * time.Millisecond, time.Second, 3 * time.Second}[s.random.IntN(3)], s.wanted[name]...)
+}
+
+// changeRate leaves a connection's hops as they are, or else changes them too.
+func (s simulation) changeRate() {
+	name, head := s.pick()
+	if s.wanted[name] == nil || s.random.IntN(3) == 0 {
+		s.reroute(name, head)
+	}
+	demand := bandwidth.Demand{KBPS: 1000 * (1 + s.random.Uint64N(highestRate/1000)), Priority: uint8(s.random.IntN(3))}
+	s.connectAt(name, time.Second, demand, s.wanted[name]...)
+}
+
+func (s simulation) changeCapacity() {
+	s.routers[s.random.IntN(simulatedRouters)].setCapacity(1000 * s.random.Uint64N(8))
+}
+
+// expectBooks demands that the routers have booked what the connections ask for.
+func (s simulation) expectBooks() {
+	want := make([]uint64, simulatedRouters)
+	for name, through := range s.wanted {
+		for _, r := range through[:len(through)-1] {
+			want[r] += s.routers[through[0]].intents[name].KBPS
+		}
+	}
+	s.expectReserved(want...)
 }
 
 func (s simulation) remove() {

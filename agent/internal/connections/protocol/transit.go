@@ -43,9 +43,10 @@ type exchange struct {
 	unanswered int
 }
 
-// accepts reports whether a message answers a request and is not overtaken.
+// accepts reports whether a message answers a request and is not overtaken. The
+// news of a displacement follows the Confirm of its request.
 func (e *exchange) accepts(m *wire.Message) bool {
-	if m.Sequence <= e.settled || m.Sequence > e.asked {
+	if m.Sequence < e.settled || m.Sequence == e.settled && m.Failure.Cause != wire.Displaced || m.Sequence > e.asked {
 		return false
 	}
 	if e.unanswered = 0; m.Type == wire.Confirm {
@@ -137,6 +138,13 @@ func (n *Node) fail(a arrival, failure wire.Failure) {
 
 func (n *Node) setUp(a arrival, t *transit) {
 	link, failure := n.onward(a.sid.Table, a.Hops, a.hop)
+	if failure.Cause == 0 && !a.last() {
+		var in netip.Addr
+		if t != nil {
+			in = t.in
+		}
+		failure = n.check(in, link.Interface, a.Message, a.hop)
+	}
 	head := n.headEnd(a.Hops[0].SID)
 	switch {
 	case a.Unknown != 0:
@@ -145,7 +153,7 @@ func (n *Node) setUp(a arrival, t *transit) {
 		n.fail(a, failure)
 	case a.last():
 		m := a.Answer(wire.Confirm)
-		m.Record = []netip.Addr{intent.WithLabel(a.sid.DataSID, intent.LastHopLabel)}
+		m.Bandwidth, m.Record = a.Bandwidth, []netip.Addr{intent.WithLabel(a.sid.DataSID, intent.LastHopLabel)}
 		n.back(a, m)
 	case head.paths >= n.options.Labels && (t == nil || t.head == nil && !t.in.IsValid()):
 		n.fail(a, wire.Failure{Hop: a.hop, Cause: wire.HeadEndLimit, Detail: fmt.Sprint(n.options.Labels)})
@@ -187,11 +195,12 @@ func (n *Node) confirm(a arrival, t *transit) {
 			return
 		}
 	}
-	if err := n.host.Install(swap(in, t.link, a.Message, transitTag(a.Message))); err != nil {
+	displaced := func(why string) { n.fail(a, wire.Failure{Hop: a.hop, Cause: wire.Displaced, Detail: why}) }
+	if err := n.install(swap(in, t.link, a.Message, transitTag(a.Message)), a.Hops[0].SID, a.Bandwidth, displaced); err != nil {
 		if in != t.in {
 			n.free(in)
 		}
-		n.fail(a, wire.Failure{Hop: a.hop, Cause: wire.DataPlane, Detail: err.Error()})
+		n.fail(a, failureOf(err, a.hop))
 		return
 	}
 	if old, life := t.in, t.life; old.IsValid() && old != in {

@@ -7,6 +7,7 @@ import (
 	"net/netip"
 	"time"
 
+	"github.com/sixrail/sixrail/agent/internal/bandwidth"
 	"github.com/sixrail/sixrail/agent/internal/intent"
 )
 
@@ -45,6 +46,8 @@ type Message struct {
 	Hops    []intent.Hop
 	Refresh time.Duration
 	KeepSRH bool
+	// Bandwidth, in a Setup and its Confirm, is zero if none is asked for.
+	Bandwidth Bandwidth
 	// Wishes, in a Setup, is empty or has the label that each hop gave last.
 	Wishes []uint32
 	// Record, in a Confirm, has the End.XCopd SID and label of each hop from the
@@ -55,6 +58,14 @@ type Message struct {
 	// one that had to be understood.
 	Carried []byte
 	Unknown uint8
+}
+
+// Bandwidth is what a path takes of each link.
+type Bandwidth struct {
+	bandwidth.Demand
+	// Connection is the same for all paths of one connection, which share the rate
+	// where they share a link.
+	Connection uint64
 }
 
 // Answer starts an answer to the message.
@@ -84,6 +95,8 @@ const (
 	NoLabel
 	DataPlane
 	Unsupported
+	NoBandwidth
+	Displaced
 )
 
 var causes = map[Cause]string{
@@ -95,6 +108,8 @@ var causes = map[Cause]string{
 	NoLabel:      "it has no free label",
 	DataPlane:    "its data plane did not take the label",
 	Unsupported:  "it does not implement what the path asks for",
+	NoBandwidth:  "it cannot give the bandwidth",
+	Displaced:    "it has displaced the connection",
 }
 
 // Failure is what went wrong, and at which index of the hops.

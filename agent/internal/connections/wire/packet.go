@@ -37,9 +37,10 @@ func NewCodec(key auth.Key, now time.Time) Codec {
 	return Codec{auth.New(key, "sixrail End.Copc", now)}
 }
 
-// SetupSize is the most that the packet of a Setup for these hops takes.
-func SetupSize(hops []intent.Hop) int {
+// SetupSize is the most that the packet of a Setup for these hops and this rate takes.
+func SetupSize(hops []intent.Hop, kbps uint64) int {
 	m := Message{Type: Setup, Origin: hops[0].SID, Hops: hops, Wishes: make([]uint32, len(hops))}
+	m.Bandwidth.KBPS = kbps
 	return ipv6.HeaderLen + echoHeader + len(m.payload()) + tlvHeader + auth.Size
 }
 

@@ -21,8 +21,10 @@ const (
 	tlvHeader   = 3
 	addrSize    = 16
 	// pathSize is the identity, the sequence, the refresh interval and the origin.
-	pathSize  = 8 + 8 + 4 + addrSize
-	maxDetail = 160
+	pathSize = 8 + 8 + 4 + addrSize
+	// bandwidthSize is the rate, the connection and the priority.
+	bandwidthSize = 8 + 8 + 1
+	maxDetail     = 160
 )
 
 const (
@@ -32,6 +34,7 @@ const (
 	tlvWishes
 	tlvRecord
 	tlvFailure
+	tlvBandwidth
 	// A node passes on an unknown TLV from firstOptional up.
 	firstOptional = 128
 	tlvSeal       = 255
@@ -72,6 +75,9 @@ func (m *Message) payload() []byte {
 		detail := readable(m.Failure.Detail)
 		b = append(append(appendHeader(b, tlvFailure, 2+len(detail)), byte(m.Failure.Hop), byte(m.Failure.Cause)), detail...)
 	}
+	if w := m.Bandwidth; w.KBPS != 0 && m.Type <= Confirm {
+		b = append(order.AppendUint64(order.AppendUint64(appendHeader(b, tlvBandwidth, bandwidthSize), w.KBPS), w.Connection), w.Priority)
+	}
 	return append(b, m.Carried...)
 }
 
@@ -111,7 +117,7 @@ func parsePayload(b []byte) (*Message, error) {
 			return nil, fmt.Errorf("%w: a TLV is cut short", ErrMalformed)
 		}
 		tlv := b[:tlvHeader+int(order.Uint16(b[1:]))]
-		if inOrder := tlv[0] > last || tlv[0] == last && (last == tlvLink || last > tlvFailure && last != tlvSeal); !inOrder || !m.take(tlv) {
+		if inOrder := tlv[0] > last || tlv[0] == last && (last == tlvLink || last > tlvBandwidth && last != tlvSeal); !inOrder || !m.take(tlv) {
 			return nil, fmt.Errorf("%w: the TLV of type %d is out of place or wrong", ErrMalformed, tlv[0])
 		}
 		last, b = tlv[0], b[len(tlv):]
@@ -140,6 +146,8 @@ func (m *Message) take(tlv []byte) bool {
 			return false
 		}
 		m.Failure = Failure{Hop: int(v[0]), Cause: Cause(v[1]), Detail: readable(string(v[2:]))}
+	case kind == tlvBandwidth:
+		return m.Type <= Confirm && len(v) == bandwidthSize && m.takeBandwidth(v)
 	case kind == tlvSeal:
 		return len(v) == auth.Size
 	case kind >= firstOptional:
@@ -154,6 +162,12 @@ func (m *Message) takePath(v []byte) bool {
 	m.Path, m.Sequence = order.Uint64(v), order.Uint64(v[8:])
 	m.Refresh, m.Origin = time.Duration(order.Uint32(v[16:]))*time.Millisecond, netip.AddrFrom16([addrSize]byte(v[20:]))
 	return m.Sequence != 0 && m.Refresh >= intent.MinRefresh && m.Refresh <= intent.MaxRefresh && routable(m.Origin)
+}
+
+func (m *Message) takeBandwidth(v []byte) bool {
+	w := &m.Bandwidth
+	w.KBPS, w.Connection, w.Priority = order.Uint64(v), order.Uint64(v[8:]), v[16]
+	return w.Valid()
 }
 
 func (m *Message) takeHops(sids []netip.Addr) bool {

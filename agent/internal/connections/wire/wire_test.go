@@ -13,6 +13,7 @@ import (
 	"golang.org/x/net/ipv6"
 
 	"github.com/sixrail/sixrail/agent/internal/auth"
+	"github.com/sixrail/sixrail/agent/internal/bandwidth"
 	"github.com/sixrail/sixrail/agent/internal/intent"
 )
 
@@ -26,6 +27,8 @@ const (
 	pathTLV = "01 0024 0102030405060708 0000000000000009 00002710 00a10000000000000000000000000000"
 	hopsTLV = "02 0030 00a1000000000000000c000000000000 00a2000000000000000c000000000000 00a3000000000000000c000000000000"
 	linkTLV = "03 0013 01 fe800000000000000000000000000003 6e33"
+
+	bandwidthTLV = "07 0011 0000000000002710 00000000000000aa 05"
 
 	setup    = "53585243 01 01 01 00" + pathTLV + hopsTLV + linkTLV + "04 000c 00000000 00010998 00000003"
 	confirm  = "53585243 01 02 01 00" + pathTLV + hopsTLV + "05 0020 00a2000000000000000d000000010998 00a3000000000000000d000000000003"
@@ -59,12 +62,20 @@ var examples = []struct {
 	{release, "a3::c:0:0:1", 2, func(*Message) {}},
 	{released, "a2::c:0:0:2", 1, func(m *Message) { m.Carried = unhex("80 0001 ff") }},
 	{failed, "a1::c:0:0:4", 0, func(m *Message) { m.Failure = Failure{1, NoLink, "n3"} }},
+	{setup + bandwidthTLV, "a2::c:0:0:0", 1, func(m *Message) {
+		m.Hops[1].Interface, m.Hops[1].NextHop, m.Wishes = "n3", addr("fe80::3"), []uint32{0, 0x10998, 3}
+		m.Bandwidth = Bandwidth{bandwidth.Demand{KBPS: 10000, Priority: 5}, 0xaa}
+	}},
+	{confirm + bandwidthTLV, "a1::c:0:1:998", 0, func(m *Message) {
+		m.Record = []netip.Addr{addr("a2::d:0:1:998"), addr("a3::d:0:0:3")}
+		m.Bandwidth = Bandwidth{bandwidth.Demand{KBPS: 10000, Priority: 5}, 0xaa}
+	}},
 }
 
 func TestEachTypeOnTheWire(t *testing.T) {
-	for i, e := range examples {
+	for _, e := range examples {
 		m := &Message{
-			Type: Type(i + 1), Path: 0x0102030405060708, Sequence: 9, Origin: addr("a1::"), Refresh: 10 * time.Second, KeepSRH: true,
+			Type: Type(unhex(e.payload)[5]), Path: 0x0102030405060708, Sequence: 9, Origin: addr("a1::"), Refresh: 10 * time.Second, KeepSRH: true,
 			Hops: []intent.Hop{{SID: addr("a1::c:0:0:0")}, {SID: addr("a2::c:0:0:0")}, {SID: addr("a3::c:0:0:0")}},
 		}
 		e.complete(m)
@@ -74,8 +85,8 @@ func TestEachTypeOnTheWire(t *testing.T) {
 		}
 		key := auth.Key("sixteen bytes, or more")
 		sealed := NewCodec(key, epoch).Encode(epoch, m, e.hop)
-		if m.Type == Setup && len(sealed) != SetupSize(m.Hops) {
-			t.Errorf("a Setup has %d bytes, not %d", len(sealed), SetupSize(m.Hops))
+		if m.Type == Setup && len(sealed) != SetupSize(m.Hops, m.Bandwidth.KBPS) {
+			t.Errorf("a Setup has %d bytes, not %d", len(sealed), SetupSize(m.Hops, m.Bandwidth.KBPS))
 		}
 		optioned := slices.Concat(packet[:4], order.AppendUint16(nil, uint16(len(packet)-32)), []byte{hopByHop}, packet[7:40], unhex("3a00 0104 00000000"), packet[40:])
 		for _, c := range []struct {
@@ -96,6 +107,9 @@ func TestUnsoundMessages(t *testing.T) {
 	edit := strings.Replace
 	for name, c := range map[string]struct{ payload, to string }{
 		"no type":              {edit(setup, "01 01 01 00", "01 06 01 00", 1), "a2::c:0:0:0"},
+		"a priority of 8":      {setup + edit(bandwidthTLV, "aa 05", "aa 08", 1), "a2::c:0:0:0"},
+		"a rate of 0":          {setup + edit(bandwidthTLV, "2710", "0000", 1), "a2::c:0:0:0"},
+		"a rate in a Release":  {release + bandwidthTLV, "a2::c:0:0:1"},
 		"no hops":              {edit(release, hopsTLV, "", 1), "a2::c:0:0:1"},
 		"hops twice":           {release + hopsTLV, "a2::c:0:0:1"},
 		"a cut TLV":            {release + "80 0002 ff", "a2::c:0:0:1"},
@@ -126,7 +140,7 @@ func TestUnsoundMessages(t *testing.T) {
 	if _, err := decode(edit(setup, "53585243 01", "53585243 02", 1), 0); !errors.Is(err, ErrVersion) {
 		t.Errorf("version 2: %v", err)
 	}
-	if m, err := decode(setup+"07 0000", 0); err != nil || m.Unknown != 7 {
+	if m, err := decode(setup+"08 0000", 0); err != nil || m.Unknown != 8 {
 		t.Errorf("an unknown TLV: %+v, %v", m, err)
 	}
 }
