@@ -1,8 +1,6 @@
 package intent
 
 import (
-	"fmt"
-
 	"google.golang.org/protobuf/proto"
 
 	pb "github.com/sixrail/sixrail/proto/sixrail/v1"
@@ -66,15 +64,7 @@ func (r *Carrier) Message() proto.Message {
 // Relations implements Item.
 func (r *Carrier) Relations() (rel Relations) {
 	rel.Offers = []Resource{carrierResource(r.Name)}
-	rel.Needs = []Need{{
-		Label:    fmt.Sprintf("interface %q that is an Ethernet port", r.Interface),
-		Resource: interfaceResource(r.Interface),
-		Accepts: func(provider Item) bool {
-			link := provider.(*Interface).Link
-			_, sub := link.(SubInterface)
-			return !sub && IsEthernet(link)
-		},
-	}}
+	rel.needPort(r.Interface)
 	rel.claim(Resource{Class: "the carrier on the interface", Name: r.Interface})
 	return rel
 }

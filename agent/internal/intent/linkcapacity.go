@@ -33,6 +33,6 @@ func (l *LinkCapacity) Message() proto.Message {
 
 // Relations implements Item.
 func (l *LinkCapacity) Relations() (r Relations) {
-	r.needInterface(l.Interface)
+	r.needPort(l.Interface)
 	return r
 }

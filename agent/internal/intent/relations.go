@@ -72,6 +72,18 @@ func (r *Relations) needInterface(name string) {
 	}
 }
 
+func (r *Relations) needPort(name string) {
+	r.Needs = append(r.Needs, Need{
+		Label:    fmt.Sprintf("interface %q that is an Ethernet port", name),
+		Resource: interfaceResource(name),
+		Accepts: func(provider Item) bool {
+			link := provider.(*Interface).Link
+			_, sub := link.(SubInterface)
+			return !sub && IsEthernet(link)
+		},
+	})
+}
+
 func (r *Relations) needTable(id uint32, ipv6 bool) {
 	if id != 0 {
 		r.Needs = append(r.Needs, Need{

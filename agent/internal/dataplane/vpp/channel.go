@@ -2,7 +2,6 @@ package vpp
 
 import (
 	"context"
-	"time"
 
 	"github.com/sixrail/sixrail/agent/binapi/sixrail"
 	"github.com/sixrail/sixrail/agent/internal/dataplane"
@@ -41,7 +40,7 @@ func (s *session) putChannel(ctx context.Context, c *intent.Channel) error {
 	return s.do(ctx, &sixrail.SixrailChannelSet{Channel: sixrail.SixrailChannel{
 		Owner: owner, Name: c.Name, Carrier: c.Carrier, Type: uint16(c.Type), ID: c.ID, Odu: uint8(c.ODU), Slots: c.Slots,
 		Vlan: c.VLAN, PeerMac: c.PeerMAC[:], Mtu: c.MTU, Enabled: !c.Disabled,
-		MaxDelayUs: uint32(c.MaxQueueDelay.Microseconds()), LatencyUs: uint32(c.Latency.Microseconds()),
+		MaxDelayUs: toMicroseconds(c.MaxQueueDelay), LatencyUs: toMicroseconds(c.Latency),
 		Kbps: c.Placement.Kbps, Overhead: c.Placement.Overhead, SlotMap: []byte(c.Placement.SlotMap),
 	}})
 }
@@ -57,7 +56,7 @@ func (s *session) dumpChannels(ctx context.Context, r *reading) error {
 			r.add(&intent.Channel{
 				Name: m.Name, Carrier: m.Carrier, Type: pb.ChannelType(m.Type), ID: m.ID, ODU: pb.Odu(m.Odu), Slots: m.Slots,
 				VLAN: m.Vlan, PeerMAC: [6]byte(m.PeerMac), MTU: m.Mtu, Disabled: !m.Enabled,
-				MaxQueueDelay: time.Duration(m.MaxDelayUs) * time.Microsecond, Latency: time.Duration(m.LatencyUs) * time.Microsecond,
+				MaxQueueDelay: fromMicroseconds(m.MaxDelayUs), Latency: fromMicroseconds(m.LatencyUs),
 				Placement: intent.Placement{Kbps: m.Kbps, Overhead: m.Overhead, SlotMap: string(m.SlotMap)},
 			})
 		}

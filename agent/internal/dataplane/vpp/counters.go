@@ -19,7 +19,7 @@ func (s *session) counters(ctx context.Context) (*dataplane.Counters, error) {
 		Flows: map[string]dataplane.FlowCounters{}, Interfaces: map[string]dataplane.InterfaceCounters{},
 	}
 	for _, step := range []func(context.Context, *dataplane.Counters) error{
-		s.countNode, s.countSIDs, s.countPolicies, s.countFlows, s.countInterfaces,
+		s.countNode, s.countSIDs, s.countPolicies, s.countGroups, s.countFlows, s.countInterfaces,
 	} {
 		if err := step(ctx, c); err != nil {
 			return nil, err

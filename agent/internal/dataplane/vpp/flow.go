@@ -2,7 +2,6 @@ package vpp
 
 import (
 	"context"
-	"time"
 
 	"github.com/sixrail/sixrail/agent/binapi/sixrail"
 	"github.com/sixrail/sixrail/agent/internal/intent"
@@ -14,8 +13,8 @@ func (s *session) putFlow(ctx context.Context, f *intent.MergeFlow) error {
 		return err
 	}
 	m := sixrail.SixrailFlow{
-		Owner: owner, Name: f.Name, Copies: f.Copies, Window: f.Window, ResetTimeoutUs: uint32(f.ResetTimeout.Microseconds()),
-		OrderDepth: f.Ordering.MaxPackets, OrderDelayUs: uint32(f.Ordering.MaxDelay.Microseconds()),
+		Owner: owner, Name: f.Name, Copies: f.Copies, Window: f.Window, ResetTimeoutUs: toMicroseconds(f.ResetTimeout),
+		OrderDepth: f.Ordering.MaxPackets, OrderDelayUs: toMicroseconds(f.Ordering.MaxDelay),
 		SwIfIndex: index, PolicyBsid: toIP6(f.Policy),
 	}
 	m.NSids = pack(m.Sids[:], f.SIDs, toIP6)
@@ -40,8 +39,8 @@ func (s *session) dumpFlows(ctx context.Context, r *reading) error {
 		}
 		f := &intent.MergeFlow{
 			Name: m.Name, SIDs: unpack(m.Sids[:], m.NSids, fromIP6), Copies: m.Copies,
-			Window: m.Window, ResetTimeout: time.Duration(m.ResetTimeoutUs) * time.Microsecond,
-			Ordering: intent.Ordering{MaxPackets: m.OrderDepth, MaxDelay: time.Duration(m.OrderDelayUs) * time.Microsecond},
+			Window: m.Window, ResetTimeout: fromMicroseconds(m.ResetTimeoutUs),
+			Ordering: intent.Ordering{MaxPackets: m.OrderDepth, MaxDelay: fromMicroseconds(m.OrderDelayUs)},
 		}
 		switch m.Output {
 		case sixrail.SIXRAIL_API_TO_POLICY:

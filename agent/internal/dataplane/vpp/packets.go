@@ -16,16 +16,21 @@ import (
 
 	"github.com/sixrail/sixrail/agent/binapi/sixrail"
 	"github.com/sixrail/sixrail/agent/internal/dataplane"
+	"github.com/sixrail/sixrail/agent/internal/intent"
 )
 
 const (
 	packetSocketName = "sixrail.sock"
 	messageVersion   = 1
-	injectKind       = 255
-	largestPacket    = 9216
+	// A message of this kind is a header alone, and signals PathsChanged.
+	changeKind    = dataplane.PuntKinds
+	injectKind    = 255
+	largestPacket = 9216
 	// puntQueue is short, since the socket holds the rest and the plugin counts
 	// what does not fit there.
-	puntQueue     = 64
+	puntQueue = 64
+	// burstQueue is for ACH6, where every group of a failed link speaks at once.
+	burstQueue    = 4 * intent.MaxProtectionGroups
 	injectTimeout = time.Second
 )
 
@@ -45,17 +50,22 @@ func (h packetHeader) with(packet []byte) []byte {
 	return append(message, packet...)
 }
 
-// packetSocket keeps a connection to the plugin for each kind of punt.
+// packetSocket keeps a connection to the plugin for each kind of message.
 type packetSocket struct {
-	path  string
-	punts [dataplane.PuntKinds]chan dataplane.Punt
-	conns [dataplane.PuntKinds]atomic.Pointer[net.UnixConn]
+	path         string
+	punts        [dataplane.PuntKinds]chan dataplane.Punt
+	pathsChanged chan struct{}
+	conns        [changeKind + 1]atomic.Pointer[net.UnixConn]
 }
 
 func newPacketSocket(apiSocket string) *packetSocket {
-	p := &packetSocket{path: filepath.Join(filepath.Dir(apiSocket), packetSocketName)}
+	p := &packetSocket{path: filepath.Join(filepath.Dir(apiSocket), packetSocketName), pathsChanged: make(chan struct{}, 1)}
 	for kind := range p.punts {
-		p.punts[kind] = make(chan dataplane.Punt, puntQueue)
+		size := puntQueue
+		if k := dataplane.PuntKind(kind); k == dataplane.PuntProtection || k == dataplane.PuntChannel {
+			size = burstQueue
+		}
+		p.punts[kind] = make(chan dataplane.Punt, size)
 	}
 	return p
 }
@@ -63,7 +73,7 @@ func newPacketSocket(apiSocket string) *packetSocket {
 func (p *packetSocket) run(ctx context.Context) {
 	var kinds sync.WaitGroup
 	defer kinds.Wait()
-	for kind := range dataplane.PuntKinds {
+	for kind := range changeKind + 1 {
 		kinds.Go(func() {
 			for ctx.Err() == nil {
 				p.receive(ctx, kind)
@@ -89,24 +99,39 @@ func (p *packetSocket) receive(ctx context.Context, kind dataplane.PuntKind) {
 	}
 	p.conns[kind].Store(conn)
 	defer p.conns[kind].Store(nil)
-	for buffer := make([]byte, 2*largestPacket); ; {
-		size, err := conn.Read(buffer)
-		if err != nil {
-			return
+	buffer := make([]byte, 2*largestPacket)
+	if kind == changeKind {
+		// The first signal is for what was missed without a connection.
+		for ; err == nil; _, err = conn.Read(buffer) {
+			select {
+			case p.pathsChanged <- struct{}{}:
+			default:
+			}
 		}
-		var h packetHeader
-		at, err := binary.Decode(buffer[:size], binary.LittleEndian, &h)
-		if err != nil || h.Version != messageVersion {
+		return
+	}
+	for {
+		size, err := conn.Read(buffer)
+		punt, ok := decodePunt(buffer[:max(size, 0)])
+		if err != nil || !ok {
 			return
 		}
 		select {
-		case p.punts[kind] <- dataplane.Punt{
-			Time: time.Unix(0, h.Time), SID: fromIP6(h.SID), Table: h.Table, Packet: bytes.Clone(buffer[at:size]), Size: int(h.Size),
-		}:
+		case p.punts[kind] <- punt:
 		case <-ctx.Done():
 			return
 		}
 	}
+}
+
+// decodePunt keeps no part of the message.
+func decodePunt(message []byte) (dataplane.Punt, bool) {
+	var h packetHeader
+	at, err := binary.Decode(message, binary.LittleEndian, &h)
+	if err != nil || h.Version != messageVersion {
+		return dataplane.Punt{}, false
+	}
+	return dataplane.Punt{Time: time.Unix(0, h.Time), SID: fromIP6(h.SID), Table: h.Table, Packet: bytes.Clone(message[at:]), Size: int(h.Size)}, true
 }
 
 // Punts implements dataplane.Packets.

@@ -10,7 +10,8 @@ import (
 func (s *session) putPolicy(ctx context.Context, p *intent.Policy) error {
 	m := sixrail.SixrailPolicy{
 		Owner: owner, Bsid: toIP6(p.BSID), TableID: p.Table, Mode: flag(p.Spray, sixrail.SIXRAIL_API_SPRAY),
-		Insert: p.Insert, Reduced: p.Reduced, OFlagEvery: p.OFlagEvery, Lists: make([]sixrail.SixrailList, len(p.Lists)),
+		Insert: p.Insert, Reduced: p.Reduced, OFlagEvery: p.OFlagEvery, PathSegment: toIP6(p.PathSegment),
+		Lists: make([]sixrail.SixrailList, len(p.Lists)),
 	}
 	if r := p.Redundancy; r != nil {
 		m.Mode, m.Carried, m.MergingPrefixLength = sixrail.SIXRAIL_API_REDUNDANT, r.Carried, r.MergingPrefixLength
@@ -35,7 +36,7 @@ func (s *session) dumpPolicies(ctx context.Context, r *reading) error {
 		}
 		p := &intent.Policy{
 			BSID: fromIP6(m.Bsid), Table: m.TableID, Insert: m.Insert, Reduced: m.Reduced, Spray: m.Mode == sixrail.SIXRAIL_API_SPRAY,
-			OFlagEvery: m.OFlagEvery,
+			OFlagEvery: m.OFlagEvery, PathSegment: fromIP6(m.PathSegment),
 		}
 		if m.Mode == sixrail.SIXRAIL_API_REDUNDANT {
 			p.Redundancy = &intent.Redundancy{Carried: m.Carried, Field: intent.SequenceField(m.Field), MergingPrefixLength: m.MergingPrefixLength}

@@ -121,6 +121,14 @@ func (s *session) put(ctx context.Context, old, item intent.Item) error {
 		return s.putCarrier(ctx, item)
 	case *intent.Channel:
 		return s.putChannel(ctx, item)
+	case *intent.ACH6:
+		return s.setOptions(ctx, *item)
+	case *intent.PathMonitor:
+		return s.putMonitor(ctx, item)
+	case *intent.ProtectionGroup:
+		return s.putGroup(ctx, item)
+	case *intent.LinkCapacity:
+		return s.putCapacity(ctx, item)
 	default:
 		return fmt.Errorf("%w: %s on VPP", dataplane.ErrUnimplemented, intent.KindOf(item).Name)
 	}
@@ -158,6 +166,14 @@ func (s *session) delete(ctx context.Context, item intent.Item) error {
 		return s.deleteCarrier(ctx, item)
 	case *intent.Channel:
 		return s.deleteChannel(ctx, item)
+	case *intent.ACH6:
+		return s.setOptions(ctx, intent.ACH6{})
+	case *intent.PathMonitor:
+		return s.deleteMonitor(ctx, item)
+	case *intent.ProtectionGroup:
+		return s.deleteGroup(ctx, item)
+	case *intent.LinkCapacity:
+		return s.deleteCapacity(ctx, item)
 	default:
 		return nil
 	}
@@ -182,6 +198,7 @@ func (s *session) dump(ctx context.Context) ([]intent.Item, error) {
 		s.readNotes, s.dumpVRFs, s.dumpInterfaces, s.dumpNeighbours, s.dumpRoutes,
 		s.dumpGlobal, s.dumpPolicies, s.dumpSIDs, s.dumpSteerings, s.dumpFlows,
 		s.dumpOAM, s.dumpLabels, s.dumpCarriers, s.dumpChannels,
+		s.dumpOptions, s.dumpMonitors, s.dumpGroups, s.dumpCapacities,
 	} {
 		if err := step(ctx, &r); err != nil {
 			return nil, err
