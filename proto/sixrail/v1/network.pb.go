@@ -193,7 +193,7 @@ type Network_Node struct {
 	// planner chooses.
 	Id uint32 `protobuf:"varint,2,opt,name=id,proto3" json:"id,omitempty"`
 	// How many merge flows the services may take here. Unset, the node's limit.
-	MergeFlows uint32 `protobuf:"varint,3,opt,name=merge_flows,json=mergeFlows,proto3" json:"merge_flows,omitempty"`
+	MergeFlows *uint32 `protobuf:"varint,3,opt,name=merge_flows,json=mergeFlows,proto3,oneof" json:"merge_flows,omitempty"`
 	// AF_PACKET or DPDK, for the ports that the file names. Unset, AF_PACKET.
 	InterfaceType Interface_Type `protobuf:"varint,4,opt,name=interface_type,json=interfaceType,proto3,enum=sixrail.v1.Interface_Type" json:"interface_type,omitempty"`
 	// More intents. One that has the key of a planned one replaces it.
@@ -247,8 +247,8 @@ func (x *Network_Node) GetId() uint32 {
 }
 
 func (x *Network_Node) GetMergeFlows() uint32 {
-	if x != nil {
-		return x.MergeFlows
+	if x != nil && x.MergeFlows != nil {
+		return *x.MergeFlows
 	}
 	return 0
 }
@@ -747,7 +747,7 @@ var File_sixrail_v1_network_proto protoreflect.FileDescriptor
 const file_sixrail_v1_network_proto_rawDesc = "" +
 	"\n" +
 	"\x18sixrail/v1/network.proto\x12\n" +
-	"sixrail.v1\x1a\x1egoogle/protobuf/duration.proto\x1a\x15sixrail/v1/ach6.proto\x1a\x18sixrail/v1/channel.proto\x1a\x17sixrail/v1/config.proto\x1a\x1asixrail/v1/interface.proto\"\xe2\r\n" +
+	"sixrail.v1\x1a\x1egoogle/protobuf/duration.proto\x1a\x15sixrail/v1/ach6.proto\x1a\x18sixrail/v1/channel.proto\x1a\x17sixrail/v1/config.proto\x1a\x1asixrail/v1/interface.proto\"\xf7\r\n" +
 	"\aNetwork\x12\x18\n" +
 	"\anetwork\x18\x01 \x01(\tR\anetwork\x12\x18\n" +
 	"\asummary\x18\x02 \x01(\tR\asummary\x12\x14\n" +
@@ -756,14 +756,15 @@ const file_sixrail_v1_network_proto_rawDesc = "" +
 	"\x05nodes\x18\x05 \x03(\v2\x18.sixrail.v1.Network.NodeR\x05nodes\x12.\n" +
 	"\x05links\x18\x06 \x03(\v2\x18.sixrail.v1.Network.LinkR\x05links\x127\n" +
 	"\bchannels\x18\a \x03(\v2\x1b.sixrail.v1.Network.ChannelR\bchannels\x127\n" +
-	"\bservices\x18\b \x03(\v2\x1b.sixrail.v1.Network.ServiceR\bservices\x1a\xbc\x01\n" +
+	"\bservices\x18\b \x03(\v2\x1b.sixrail.v1.Network.ServiceR\bservices\x1a\xd1\x01\n" +
 	"\x04Node\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x0e\n" +
-	"\x02id\x18\x02 \x01(\rR\x02id\x12\x1f\n" +
-	"\vmerge_flows\x18\x03 \x01(\rR\n" +
-	"mergeFlows\x12A\n" +
+	"\x02id\x18\x02 \x01(\rR\x02id\x12$\n" +
+	"\vmerge_flows\x18\x03 \x01(\rH\x00R\n" +
+	"mergeFlows\x88\x01\x01\x12A\n" +
 	"\x0einterface_type\x18\x04 \x01(\x0e2\x1a.sixrail.v1.Interface.TypeR\rinterfaceType\x12,\n" +
-	"\aintents\x18\x05 \x01(\v2\x12.sixrail.v1.ConfigR\aintents\x1a8\n" +
+	"\aintents\x18\x05 \x01(\v2\x12.sixrail.v1.ConfigR\aintentsB\x0e\n" +
+	"\f_merge_flows\x1a8\n" +
 	"\x04Port\x12\x12\n" +
 	"\x04node\x18\x01 \x01(\tR\x04node\x12\x1c\n" +
 	"\tinterface\x18\x02 \x01(\tR\tinterface\x1a\xe1\x01\n" +
@@ -884,6 +885,7 @@ func file_sixrail_v1_network_proto_init() {
 	file_sixrail_v1_channel_proto_init()
 	file_sixrail_v1_config_proto_init()
 	file_sixrail_v1_interface_proto_init()
+	file_sixrail_v1_network_proto_msgTypes[1].OneofWrappers = []any{}
 	type x struct{}
 	out := protoimpl.TypeBuilder{
 		File: protoimpl.DescBuilder{
