@@ -35,6 +35,8 @@ type Lab struct {
 	Dataplane string
 	Nodes     []*Node
 	Links     []*Link
+	// Network is the topology's.
+	Network *Network
 	// Etcd is the server that the nodes share, and Client a connection to it. A
 	// lab without a Sixrail node has neither.
 	Etcd   *Process
@@ -55,7 +57,7 @@ func Start(ctx context.Context, topology *Topology, options Options) (*Lab, erro
 	if err != nil {
 		return nil, err
 	}
-	l := &Lab{Dataplane: options.Dataplane, options: options, dir: dir}
+	l := &Lab{Dataplane: options.Dataplane, Network: topology.Network, options: options, dir: dir}
 	if err = l.build(topology); err == nil {
 		err = l.run(ctx)
 	}
@@ -114,6 +116,9 @@ func (l *Lab) run(ctx context.Context) error {
 	if err := l.startEtcd(ctx); err != nil {
 		return err
 	}
+	if err := l.applyNetwork(ctx); err != nil {
+		return err
+	}
 	group, ctx := errgroup.WithContext(ctx)
 	for _, n := range l.Nodes {
 		group.Go(func() error {
@@ -145,7 +150,7 @@ func (n *Node) run(ctx context.Context) error {
 	if err := n.AwaitReady(ctx); err != nil {
 		return err
 	}
-	return n.Await(ctx, pb.ValueState_CONFIGURED, keys...)
+	return n.Await(ctx, pb.ValueState_CONFIGURED, append(keys, n.planned...)...)
 }
 
 // Node returns the node of that name, or nil.

@@ -35,6 +35,8 @@ type Node struct {
 	lab   *Lab
 	spec  NodeSpec
 	relay *relay
+	// planned are the keys that the lab's network gives the node.
+	planned []string
 }
 
 func (l *Lab) addNode(spec NodeSpec) error {
@@ -110,7 +112,7 @@ func (n *Node) configureKernel() error {
 	}
 	return n.Do(func() error {
 		for _, r := range n.spec.Routes {
-			if err := netlink.RouteAdd(&netlink.Route{Dst: ipNet(r.To), Gw: r.Via.AsSlice()}); err != nil {
+			if err := netlink.RouteAdd(&netlink.Route{Dst: ipNet(r.To), Gw: r.Via.AsSlice(), Src: r.source.AsSlice()}); err != nil {
 				return fmt.Errorf("route to %s via %s: %w", r.To, r.Via, err)
 			}
 		}

@@ -6,10 +6,13 @@ import (
 	"errors"
 	"fmt"
 	"net/netip"
+	"os"
 	"regexp"
 	"slices"
 
 	"sigs.k8s.io/yaml"
+
+	"github.com/sixrail/sixrail/agent/internal/document"
 )
 
 // Kind is what runs in a node.
@@ -32,6 +35,8 @@ type Topology struct {
 	Summary string     `json:"summary,omitempty"`
 	Nodes   []NodeSpec `json:"nodes"`
 	Links   []LinkSpec `json:"links,omitempty"`
+	// Network is set if the topology was made from a network file.
+	Network *Network `json:"-"`
 }
 
 // NodeSpec describes a node.
@@ -57,6 +62,8 @@ type NodeSpec struct {
 type RouteSpec struct {
 	To  netip.Prefix `json:"to"`
 	Via netip.Addr   `json:"via"`
+	// source, if set, is the host's address for what it sends there.
+	source netip.Addr
 }
 
 // LinkSpec describes an Ethernet link.
@@ -82,13 +89,35 @@ type EndSpec struct {
 // A node's name must do as the name of an interface.
 var validName = regexp.MustCompile(`^[a-zA-Z][a-zA-Z0-9_-]{0,14}$`)
 
-// ParseTopology reads a topology file, fills in its defaults and checks it.
-func ParseTopology(text []byte) (*Topology, error) {
-	var t Topology
-	if err := yaml.UnmarshalStrict(text, &t); err != nil {
+// ParseTopology reads a topology file or a network file, fills in its defaults and
+// checks it.
+func ParseTopology(text []byte) (*Topology, error) { return parse("", text) }
+
+// ReadTopology is ParseTopology for a file, which its errors name.
+func ReadTopology(path string) (*Topology, error) {
+	text, err := os.ReadFile(path)
+	if err != nil {
 		return nil, err
 	}
-	return &t, t.complete()
+	return parse(path, text)
+}
+
+func parse(name string, text []byte) (t *Topology, err error) {
+	if document.HasKey(text, "network", "services") {
+		if t, err = planTopology(cmp.Or(name, "network"), text); err != nil {
+			return nil, err
+		}
+	} else {
+		t = new(Topology)
+		err = yaml.UnmarshalStrict(text, t)
+	}
+	if err == nil {
+		err = t.complete()
+	}
+	if err != nil && name != "" {
+		err = fmt.Errorf("%s: %w", name, err)
+	}
+	return t, err
 }
 
 func (t *Topology) complete() error {

@@ -13,17 +13,18 @@ func newDelete() *cobra.Command {
 		Use:   "delete {-f FILE | KIND NAME...}",
 		Short: "Delete intents and wait until they are gone",
 		Long: "Delete the intents of a file, or the named ones, and wait until the agents have removed\n" +
-			"them. What depends on them becomes PENDING.\n\n" + kindsHelp(),
+			"them. What depends on them becomes PENDING. For a network file, delete all that the\n" +
+			"network's plans have written, senders first.\n\n" + kindsHelp(),
 		Example: "  sixrail delete -f node.yaml\n  sixrail delete sids 2001:db8:b:2:1::",
 	}
-	file, w := addFileFlag(cmd), addWriteFlags(cmd)
+	path, w := addFileFlag(cmd), addWriteFlags(cmd)
 	cmd.ValidArgsFunction = w.completeSelection
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
-		if (*file == "") == (len(args) == 0) {
+		if (*path == "") == (len(args) == 0) {
 			return usageError{errors.New("give either -f FILE, or a kind and names")}
 		}
-		if *file != "" {
-			return reportProblems(cmd, w.output, deleteFile(w, *file))
+		if *path != "" {
+			return reportProblems(cmd, w.output, deleteFile(w, *path))
 		}
 		return deleteNamed(w, args)
 	}
@@ -31,7 +32,14 @@ func newDelete() *cobra.Command {
 }
 
 func deleteFile(w *writeFlags, path string) error {
-	nodes, err := w.load(path)
+	f, err := readFile(w.cmd, path)
+	if err != nil {
+		return err
+	}
+	if f.isNetwork() {
+		return w.rollOut(f, removalRollout)
+	}
+	nodes, err := w.load(f)
 	if err != nil {
 		return err
 	}

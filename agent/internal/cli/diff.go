@@ -16,21 +16,14 @@ func newDiff() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:               "diff -f FILE",
 		Short:             "Show what apply would change",
-		Long:              fmt.Sprintf("Compare a file's intents with those in etcd. The exit code is %d if apply would change any.", exitDiffers),
+		Long:              fmt.Sprintf("Compare a file's intents, or a network's plan, with those in etcd. The exit code is %d if apply would change any.", exitDiffers),
 		Args:              cobra.NoArgs,
 		ValidArgsFunction: cobra.NoFileCompletions,
 	}
-	file, r, output := addFileFlag(cmd), addRemoteFlags(cmd), addOutputFlag(cmd)
+	path, r, output := addFileFlag(cmd), addRemoteFlags(cmd), addOutputFlag(cmd)
 	cobra.CheckErr(cmd.MarkFlagRequired("file"))
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
-		var changes []*store.Change
-		nodes, err := r.load(*file)
-		if err == nil {
-			err = r.run(func(s *session) (err error) {
-				changes, err = store.Diff(s.ctx, s.client, nodes, store.Options{})
-				return err
-			})
-		}
+		changes, err := r.diff(*path)
 		if err != nil {
 			return reportProblems(cmd, output, err)
 		}
@@ -48,6 +41,25 @@ func newDiff() *cobra.Command {
 	return cmd
 }
 
+func (r *remote) diff(path string) (changes []*store.Change, err error) {
+	f, err := readFile(r.cmd, path)
+	if err != nil {
+		return nil, err
+	}
+	if f.isNetwork() {
+		return r.diffNetwork(f)
+	}
+	nodes, err := r.load(f)
+	if err != nil {
+		return nil, err
+	}
+	err = r.run(func(s *session) (err error) {
+		changes, err = store.Diff(s.ctx, s.client, nodes, store.Options{})
+		return err
+	})
+	return changes, err
+}
+
 type diffReport struct {
 	Changes   []changeReport `json:"changes"`
 	Unchanged int            `json:"unchanged"`
@@ -57,7 +69,7 @@ type changeReport struct {
 	intentName
 	Action store.Action `json:"action"`
 	Old    shownItem    `json:"old,omitzero"`
-	New    shownItem    `json:"new"`
+	New    shownItem    `json:"new,omitzero"`
 }
 
 // shownItem is an item that encoding/json writes without its secrets.
@@ -77,6 +89,7 @@ func (r diffReport) table(w io.Writer) {
 		switch {
 		case c.Action == store.Update && c.Old.item == nil:
 			row(w, "  (the stored value is invalid)")
+		case c.Action == store.Remove:
 		case intent.Equal(c.Old.item, c.New.item):
 			row(w, "  (only the spelling of the key changes)")
 		case slices.Equal(before, after):

@@ -1,8 +1,10 @@
 package cli
 
 import (
+	"bytes"
 	"errors"
 	"fmt"
+	"io"
 	"os"
 	"slices"
 	"strings"
@@ -10,6 +12,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/sixrail/sixrail/agent/internal/document"
+	"github.com/sixrail/sixrail/agent/internal/planner/network"
 )
 
 var fileExtensions = []string{"yaml", "yml", "json"}
@@ -17,7 +20,7 @@ var fileExtensions = []string{"yaml", "yml", "json"}
 // addFileFlag gives a command -f.
 func addFileFlag(cmd *cobra.Command) *string {
 	var f fileFlag
-	cmd.Flags().VarP(&f, "file", "f", "the YAML or JSON file of intents, or - for standard input")
+	cmd.Flags().VarP(&f, "file", "f", "the YAML or JSON file of intents or of a network, or - for standard input")
 	cobra.CheckErr(cmd.MarkFlagFilename("file", fileExtensions...))
 	return (*string)(&f)
 }
@@ -40,27 +43,52 @@ func (f *fileFlag) String() string { return string(*f) }
 // Type implements pflag.Value.
 func (*fileFlag) Type() string { return "file" }
 
-// loadFile loads a file, or standard input for "-".
-func loadFile(cmd *cobra.Command, path, label string) ([]*document.Node, error) {
-	if path == "-" {
-		return document.Load("stdin", cmd.InOrStdin(), label)
+// file is what a command was given to read: intents, or a network.
+type file struct {
+	name string
+	data []byte
+}
+
+// readFile reads a file, or standard input for "-". It leaves a size past the limit
+// for the loader to report.
+func readFile(cmd *cobra.Command, path string) (f file, err error) {
+	r := cmd.InOrStdin()
+	if f.name = "stdin"; path != "-" {
+		opened, err := os.Open(path)
+		if err != nil {
+			return f, err
+		}
+		defer opened.Close()
+		f.name, r = path, opened
 	}
-	f, err := os.Open(path)
-	if err != nil {
-		return nil, err
+	if f.data, err = io.ReadAll(io.LimitReader(r, document.MaxSize+1)); err != nil {
+		return f, fmt.Errorf("reading %s: %w", f.name, err)
 	}
-	defer f.Close()
-	return document.Load(path, f, label)
+	return f, nil
+}
+
+// readArgument reads the file that is named by -f or by the one argument.
+func readArgument(cmd *cobra.Command, flag string, args []string) (file, error) {
+	if (flag == "") == (len(args) == 0) {
+		return file{}, usageError{errors.New("name one file, or - for standard input")}
+	}
+	return readFile(cmd, flag+strings.Join(args, ""))
+}
+
+func (f file) isNetwork() bool { return network.Is(f.data) }
+
+func (f file) intents(label string) ([]*document.Node, error) {
+	return document.Load(f.name, bytes.NewReader(f.data), label)
 }
 
 // load returns the nodes of a file that the command is about: all of them,
 // unless --label picks one.
-func (r *remote) load(path string) ([]*document.Node, error) {
+func (r *remote) load(f file) ([]*document.Node, error) {
 	label, err := r.node()
 	if err != nil {
 		return nil, err
 	}
-	nodes, err := loadFile(r.cmd, path, label)
+	nodes, err := f.intents(label)
 	if err != nil || !r.labelled() {
 		return nodes, err
 	}

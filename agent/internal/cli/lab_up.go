@@ -33,7 +33,7 @@ func newLabUp() *cobra.Command {
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		topology, err := loadTopology(args[0])
 		if err != nil {
-			return err
+			return reportProblems(cmd, output, err)
 		}
 		dataplane, note, err := chooseDataplane(*flag)
 		if err != nil {
@@ -64,15 +64,7 @@ func loadTopology(arg string) (*lab.Topology, error) {
 	if info, err := os.Stat(arg); err == nil && !info.Mode().IsRegular() {
 		return nil, fmt.Errorf("%s is not a regular file", arg)
 	}
-	text, err := os.ReadFile(arg)
-	if err != nil {
-		return nil, err
-	}
-	topology, err := lab.ParseTopology(text)
-	if err != nil {
-		return nil, fmt.Errorf("%s: %w", arg, err)
-	}
-	return topology, nil
+	return lab.ReadTopology(arg)
 }
 
 func printLabUp(cmd *cobra.Command, output *format, name string) error {

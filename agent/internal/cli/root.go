@@ -92,7 +92,7 @@ func newRoot() *cobra.Command {
 	}
 	root.AddCommand(newAgent())
 	root.AddCommand(newLab())
-	root.AddCommand(newValidate(), newApply(), newDiff(), newDelete(), newGet(), newStatus())
+	root.AddCommand(newValidate(), newPlan(), newApply(), newDiff(), newDelete(), newGet(), newStatus())
 	root.AddCommand(newPing(), newTraceroute(), newOAM(), newProtection())
 	root.AddCommand(newVersion())
 	return root

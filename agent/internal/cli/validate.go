@@ -1,8 +1,6 @@
 package cli
 
 import (
-	"cmp"
-	"errors"
 	"fmt"
 	"io"
 	"strings"
@@ -11,24 +9,27 @@ import (
 
 	"github.com/sixrail/sixrail/agent/internal/document"
 	"github.com/sixrail/sixrail/agent/internal/intent"
+	"github.com/sixrail/sixrail/agent/internal/planner"
+	"github.com/sixrail/sixrail/agent/internal/planner/network"
 	pb "github.com/sixrail/sixrail/proto/sixrail/v1"
 )
 
 func newValidate() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "validate FILE",
-		Short: "Check a file of intents, offline",
-		Long: "Check a file of intents without etcd or an agent. FILE may be - for standard input.\n" +
-			"With -o json or -o yaml, print the intents in their normal form.",
+		Short: "Check a file of intents or a network, offline",
+		Long: "Check a file of intents, or plan a network file, without etcd or an agent. FILE may be - for\n" +
+			"standard input. With -o json or -o yaml, print the intents in their normal form.",
 		Args:              cobra.MaximumNArgs(1),
 		ValidArgsFunction: cobra.FixedCompletions(fileExtensions, cobra.ShellCompDirectiveFilterFileExt),
 	}
-	file, output := addFileFlag(cmd), addOutputFlag(cmd)
+	path, output := addFileFlag(cmd), addOutputFlag(cmd)
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
-		if (*file == "") == (len(args) == 0) {
-			return usageError{errors.New("name one file, or - for standard input")}
+		var nodes []*document.Node
+		f, err := readArgument(cmd, *path, args)
+		if err == nil {
+			nodes, err = validate(f)
 		}
-		nodes, err := loadFile(cmd, cmp.Or(*file, strings.Join(args, "")), "")
 		if err != nil {
 			return reportProblems(cmd, output, err)
 		}
@@ -39,13 +40,33 @@ func newValidate() *cobra.Command {
 				}
 			})
 		}
-		configs := make([]*pb.Config, len(nodes))
-		for i, n := range nodes {
-			configs[i] = n.Config()
-		}
-		return output.printConfigs(cmd.OutOrStdout(), configs)
+		return output.printNodes(cmd.OutOrStdout(), nodes)
 	}
 	return cmd
+}
+
+// validate returns a file's intents, or those that its network is planned to have.
+func validate(f file) ([]*document.Node, error) {
+	if !f.isNetwork() {
+		return f.intents("")
+	}
+	n, err := network.Load(f.name, f.data)
+	if err != nil {
+		return nil, err
+	}
+	result, err := planner.Plan(n, planner.State{})
+	if err != nil {
+		return nil, err
+	}
+	return result.Nodes, nil
+}
+
+func (f *format) printNodes(w io.Writer, nodes []*document.Node) error {
+	configs := make([]*pb.Config, len(nodes))
+	for i, n := range nodes {
+		configs[i] = n.Config()
+	}
+	return f.printConfigs(w, configs)
 }
 
 // census says how many intents of each kind a node has.

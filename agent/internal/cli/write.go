@@ -18,8 +18,9 @@ import (
 // writeFlags is what apply and delete share.
 type writeFlags struct {
 	*remote
-	output *format
-	noWait bool
+	output   *format
+	noWait   bool
+	progress *progress
 }
 
 func addWriteFlags(cmd *cobra.Command) *writeFlags {
@@ -31,33 +32,45 @@ func addWriteFlags(cmd *cobra.Command) *writeFlags {
 // write makes changes, waits for what becomes of them and reports it.
 func (w *writeFlags) write(change func(*session, store.Options) ([]*store.Change, error)) error {
 	return w.run(func(s *session) error {
-		p := startProgress(w.cmd.ErrOrStderr())
-		defer p.stop()
-		p.set("writing to etcd")
+		w.progress = startProgress(w.cmd.ErrOrStderr())
+		defer w.progress.stop()
+		w.progress.set("writing to etcd")
 		changes, err := change(s, store.Options{Progress: func(done, total int) {
 			s.advance()
-			p.set("writing to etcd: %d of %d", done, total)
+			w.progress.set("writing to etcd: %d of %d", done, total)
 		}})
 		if err != nil {
 			return err
 		}
-		nodes := groupByNode(changes)
-		if !w.noWait {
-			await(s, nodes, len(changes), p)
-		}
-		p.stop()
-		report := writeReport{Intents: []intentReport{}}
-		var failures []error
-		for _, n := range nodes {
-			for _, c := range n.changes {
-				report.Intents = append(report.Intents, newIntentReport(c.Label, c.Key, c.Action, n.outcome(c)))
-			}
-			if !w.noWait {
-				failures = append(failures, w.verdict(s, n))
-			}
-		}
-		return errors.Join(w.output.print(w.cmd.OutOrStdout(), report, report.table), errors.Join(failures...))
+		return w.settle(s, changes, true)
 	})
+}
+
+// settle waits for what becomes of changes. It reports on them if they are the last
+// of the command, or have not all taken effect.
+func (w *writeFlags) settle(s *session, changes []*store.Change, last bool) error {
+	nodes := groupByNode(changes)
+	if !w.noWait {
+		await(s, nodes, len(changes), w.progress)
+	}
+	if last {
+		w.progress.stop()
+	}
+	report := writeReport{Intents: []intentReport{}}
+	var failure error
+	for _, n := range nodes {
+		for _, c := range n.changes {
+			report.Intents = append(report.Intents, newIntentReport(c.Label, c.Key, c.Action, n.outcome(c)))
+		}
+		if !w.noWait {
+			failure = errors.Join(failure, w.verdict(s, n, last))
+		}
+	}
+	if !last && failure == nil {
+		return nil
+	}
+	w.progress.stop()
+	return errors.Join(w.output.print(w.cmd.OutOrStdout(), report, report.table), failure)
 }
 
 // nodeChanges is one node's part of a write.
@@ -114,14 +127,14 @@ func await(s *session, nodes []*nodeChanges, total int, p *progress) {
 }
 
 // verdict says why a node's changes have not all taken effect, if so.
-func (w *writeFlags) verdict(s *session, n *nodeChanges) error {
+func (w *writeFlags) verdict(s *session, n *nodeChanges, last bool) error {
 	if n.status == nil {
 		return n.err
 	}
-	goal, behind := "CONFIGURED", 0
+	goal, behind := "REMOVED", 0
 	for _, c := range n.changes {
-		if c.New == nil {
-			goal = "REMOVED"
+		if c.New != nil {
+			goal = "CONFIGURED"
 		}
 		if !succeeded(n.outcome(c).GetState().String()) {
 			behind++
@@ -130,7 +143,9 @@ func (w *writeFlags) verdict(s *session, n *nodeChanges) error {
 	text := fmt.Sprintf("%s: %d of %s not %s", n.label, behind, count(len(n.changes), "intent"), goal)
 	switch node := n.status.Node; {
 	case node == nil && goal == "REMOVED":
-		note(w.cmd, "%s; the intents are gone from etcd", s.noAgent(n.label))
+		if last {
+			note(w.cmd, "%s; the intents are gone from etcd", s.noAgent(n.label))
+		}
 		return nil
 	case node == nil:
 		return fmt.Errorf("%s; the intents are in etcd and take effect when one starts", s.noAgent(n.label))

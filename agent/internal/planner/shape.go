@@ -53,17 +53,33 @@ func seenFrom(path graph.Path, end int) graph.Path {
 }
 
 func (p *planning) shapeOf(s *service, paths []graph.Path) (shape, error) {
-	// A Path Segment names one path, so a policy that sends copies can have no reservation.
-	reserve := s.Kbps > 0 && s.Type != pb.ServiceType_HITLESS
+	obstacle := p.whyNotReserved(s, paths)
+	reserve := s.Kbps > 0 && obstacle == ""
 	sh, err := p.pin(s, paths, reserve)
 	if err != nil && reserve {
+		obstacle = "a segment for every hop would not fit"
 		sh, err = p.pin(s, paths, false)
-		sh.notes = append(sh.notes, "the bandwidth is admitted but not reserved: a segment at every hop would not fit")
+	}
+	if s.Kbps > 0 && obstacle != "" {
+		sh.notes = append(sh.notes, "the bandwidth is admitted, but the nodes do not reserve it: "+obstacle)
 	}
 	if err == nil && s.Type == pb.ServiceType_HITLESS {
 		sh.merging, err = sizeFlow(s, paths)
 	}
 	return sh, err
+}
+
+// whyNotReserved says what keeps the nodes from holding a service's bandwidth, or "".
+func (p *planning) whyNotReserved(s *service, paths []graph.Path) string {
+	if s.Type == pb.ServiceType_HITLESS {
+		return "a policy that sends copies has no Path Segment"
+	}
+	for _, path := range paths {
+		if i := slices.IndexFunc(path.Edges, func(edge int) bool { return p.links[edge].Kbps == 0 }); i >= 0 {
+			return fmt.Sprintf("%s has no bandwidth", p.links[path.Edges[i]])
+		}
+	}
+	return ""
 }
 
 func (p *planning) pin(s *service, paths []graph.Path, reserve bool) (shape, error) {
@@ -103,7 +119,7 @@ func (p *planning) pins(s *service, path graph.Path, reserve bool) (hops []int) 
 		return hops
 	}
 	// Only the head end and the segments' endpoints see a reservation.
-	return p.routes.Pins(path, func(hop int) bool { return reserve && hop > 0 && p.links[path.Edges[hop]].Kbps > 0 })
+	return p.routes.Pins(path, func(hop int) bool { return reserve && hop > 0 })
 }
 
 func (s *service) hasIPv6() bool {
@@ -136,4 +152,6 @@ func sizeFlow(s *service, paths []graph.Path) (*pb.Plan_Merging, error) {
 	return m, nil
 }
 
-func (p *planning) describe(path graph.Path) string { return strings.Join(p.nodeNames(path.Nodes), " > ") }
+func (p *planning) describe(path graph.Path) string {
+	return strings.Join(p.nodeNames(path.Nodes), " > ")
+}

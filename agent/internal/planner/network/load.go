@@ -77,7 +77,9 @@ type loader struct {
 func index(path string, i int) string { return fmt.Sprintf("%s[%d]", path, i) }
 
 // where names another place in a problem.
-func (l *loader) where(path string) string { return fmt.Sprintf("%s on line %d", path, l.Place(path).Line) }
+func (l *loader) where(path string) string {
+	return fmt.Sprintf("%s on line %d", path, l.Place(path).Line)
+}
 
 func (l *loader) top() {
 	l.Name = l.name("network", l.file.GetNetwork(), intent.MaxNameLength)

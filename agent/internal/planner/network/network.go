@@ -73,6 +73,11 @@ type End struct {
 	Prefixes []netip.Prefix
 }
 
+// IsSubnet reports whether a prefix can be an interface's, with room for a host.
+func IsSubnet(p netip.Prefix) bool {
+	return p.Bits() > 0 && p.Bits() <= p.Addr().BitLen()-2 && Gateway(p).Addr().IsGlobalUnicast()
+}
+
 // Gateway is the node's own address in one of an end's prefixes: the one that was
 // written, or else the first.
 func Gateway(p netip.Prefix) netip.Prefix {

@@ -98,7 +98,7 @@ func (l *loader) end(path string, m *pb.Network_End, node, far *Node) End {
 			l.Fail(at, "%.64q is not a prefix; write it as address/length", text)
 		case l.Block.Contains(p.Addr()) && p.Bits() >= blockBits:
 			l.Fail(at, "%s is in the block %s, which the nodes' own addresses come from; change one of them", p, l.Block)
-		case own.port != "" && (p.Bits() > p.Addr().BitLen()-2 || !own.gateway.Addr().IsGlobalUnicast() || p.Bits() == 0):
+		case own.port != "" && !IsSubnet(p):
 			l.Fail(at, "%s cannot be the subnet of an interface; leave `interface` out, and route the prefix by intents of your own", p)
 		case l.takePrefix(nodePrefix{far, p.Masked()}, prefixUse{path: at, steered: true}) && l.takePrefix(nodePrefix{node, p.Masked()}, own):
 			e.Prefixes = append(e.Prefixes, p)
