@@ -71,13 +71,19 @@ type Board struct {
 	// again before it is sent is still sent once.
 	unsent     []*record
 	nodeUnsent bool
-	changed    chan struct{}
+	// held lists the records whose alarms or reports have changed. The network can
+	// cause that at any rate, so they join unsent at the publisher's pace.
+	held     []*record
+	nodeHeld bool
+	changed  chan struct{}
 }
 
 // record stays on the board, as NONEXISTENT, until its removal is sent.
 type record struct {
 	reconcile.Status
-	unsent bool
+	// unsent and held say which lists have the record, and reported that it has news
+	// from a service or an alarm.
+	unsent, held, reported bool
 }
 
 // NewBoard returns an empty board.
@@ -129,7 +135,7 @@ func (b *Board) SetAlarms(alarms map[string]dataplane.FlowAlarms) (changed []str
 	b.alarms = alarms
 	for _, name := range changed {
 		if r := b.values[intent.MergeFlowKind.Prefix+name]; r != nil {
-			b.send(r)
+			b.hold(r)
 		}
 	}
 	return changed
@@ -159,7 +165,7 @@ func (b *Board) Report(key string, extra *pb.ValueStatus) {
 		delete(b.extras, key)
 	}
 	if r := b.values[cmp.Or(b.spelt[key], key)]; r != nil {
-		b.send(r)
+		b.hold(r)
 	}
 }
 
@@ -168,7 +174,7 @@ func (b *Board) SetNode(node *pb.NodeStatus) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	if !proto.Equal(b.node, node) {
-		b.node, b.nodeUnsent = node, true
+		b.node, b.nodeHeld = node, true
 		b.signal()
 	}
 }
@@ -209,7 +215,7 @@ func (b *Board) Counts() map[Class]int {
 func (b *Board) Unsent() int {
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	return len(b.unsent)
+	return len(b.unsent) + len(b.held)
 }
 
 func (b *Board) value(r *record) Value {
@@ -224,67 +230,4 @@ func (b *Board) value(r *record) Value {
 		v.Alarms = b.alarms[strings.TrimPrefix(r.Key, r.Kind.Prefix)]
 	}
 	return v
-}
-
-func (b *Board) send(r *record) {
-	if !r.unsent {
-		r.unsent, b.unsent = true, append(b.unsent, r)
-		b.signal()
-	}
-}
-
-func (b *Board) signal() {
-	select {
-	case b.changed <- struct{}{}:
-	default:
-	}
-}
-
-// batch is statuses on their way to etcd.
-type batch struct {
-	node   *pb.NodeStatus
-	values []Value
-}
-
-// take returns up to n statuses that etcd lacks.
-func (b *Board) take(n int) (next batch) {
-	b.mu.Lock()
-	defer b.mu.Unlock()
-	if b.nodeUnsent {
-		next.node, b.nodeUnsent = b.node, false
-		n--
-	}
-	n = min(n, len(b.unsent))
-	for _, r := range b.unsent[:n] {
-		r.unsent, next.values = false, append(next.values, b.value(r))
-	}
-	if b.unsent = b.unsent[n:]; len(b.unsent) == 0 {
-		b.unsent = nil
-	}
-	return next
-}
-
-// settle follows take: it forgets the removals that were sent, or has all of a
-// batch that was not sent taken again.
-func (b *Board) settle(taken batch, sent bool) {
-	b.mu.Lock()
-	defer b.mu.Unlock()
-	b.nodeUnsent = b.nodeUnsent || taken.node != nil && !sent
-	for _, v := range taken.values {
-		if r := b.values[v.Key]; !sent {
-			b.send(r)
-		} else if r.State == pb.ValueState_NONEXISTENT && !r.unsent {
-			delete(b.values, v.Key)
-		}
-	}
-}
-
-// resend has everything taken again.
-func (b *Board) resend() {
-	b.mu.Lock()
-	defer b.mu.Unlock()
-	b.nodeUnsent = b.node != nil
-	for _, r := range b.values {
-		b.send(r)
-	}
 }
