@@ -31,8 +31,8 @@ const (
 	// during which it cannot.
 	callTimeout = 2 * time.Minute
 
-	// socketBuffer is safely less than Linux lets a Unix socket hold, and
-	// writeOverhead more than it adds to a small write.
+	// socketBuffer is less than Linux lets a Unix socket hold, by more than the pings
+	// of one callTimeout, and writeOverhead is more than it adds to a small write.
 	socketBuffer  = 128 << 10
 	writeOverhead = 1 << 10
 )
@@ -69,6 +69,8 @@ type conn struct {
 	// unread estimates how much of the socket's buffer is taken by what was
 	// written since VPP last spoke.
 	unread int
+	// room, if anyone waits for it, is closed when VPP next speaks.
+	room chan struct{}
 }
 
 // exchange collects the answer to one request.
@@ -135,8 +137,23 @@ func (c *conn) subscribe(ctx context.Context) error {
 	return c.do(ctx, &interfaces.WantInterfaceEvents{EnableDisable: 1, PID: uint32(os.Getpid())})
 }
 
-// send writes a request. GoVPP's writes have no deadline, so the connection is
-// given up before a silent VPP's socket can fill.
+// reserve takes room in the socket for a request, or returns what to wait for. GoVPP's
+// writes have no deadline, so a silent VPP's socket must never fill.
+func (c *conn) reserve(size int) <-chan struct{} {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	// A ping may follow the request.
+	if size += 2 * writeOverhead; c.unread+size <= socketBuffer {
+		c.unread += size
+		return nil
+	}
+	if c.room == nil {
+		c.room = make(chan struct{})
+	}
+	return c.room
+}
+
+// send writes a request for which there is room.
 func (c *conn) send(number uint32, request api.Message) error {
 	id, err := c.id(request)
 	if err != nil {
@@ -146,17 +163,26 @@ func (c *conn) send(number uint32, request api.Message) error {
 	if err != nil {
 		return err
 	}
-	c.mu.Lock()
-	c.unread += len(data) + writeOverhead
-	full := c.unread > socketBuffer
-	c.mu.Unlock()
-	if full {
-		c.kill(errors.New("VPP does not read its socket"))
-	} else if err := c.client.SendMsg(number, data); err != nil {
+	if err := c.client.SendMsg(number, data); err != nil {
 		c.kill(fmt.Errorf("VPP closed the connection: %w", err))
 	}
 	if c.alive.Err() != nil {
 		return c.failure()
+	}
+	return nil
+}
+
+// awaitRoom waits while VPP is too busy to read, as it is during a command.
+func (c *conn) awaitRoom(ctx context.Context, request api.Message) error {
+	size := request.(codec.Marshaler).Size()
+	for room := c.reserve(size); room != nil; room = c.reserve(size) {
+		select {
+		case <-room:
+		case <-ctx.Done():
+			return ctx.Err()
+		case <-c.alive.Done():
+			return c.failure()
+		}
 	}
 	return nil
 }
@@ -166,7 +192,10 @@ func (c *conn) receive(id uint16, data []byte) {
 	c.heard.Store(true)
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	c.unread = 0
+	if c.unread = 0; c.room != nil {
+		close(c.room)
+		c.room = nil
+	}
 	if id == c.eventID {
 		var event interfaces.SwInterfaceEvent
 		if codec.DecodeMsg(data, &event) == nil {
@@ -198,6 +227,13 @@ func (c *conn) exchange(ctx context.Context, request api.Message, many bool) ([]
 	if err := ctx.Err(); err != nil {
 		return nil, err
 	}
+	timeout := time.AfterFunc(callTimeout, func() {
+		c.kill(fmt.Errorf("VPP did not answer %s within %s", request.GetMessageName(), callTimeout))
+	})
+	defer timeout.Stop()
+	if err := c.awaitRoom(ctx, request); err != nil {
+		return nil, err
+	}
 	x := &exchange{many: many, done: make(chan struct{})}
 	c.mu.Lock()
 	c.last = max(c.last+1, 1)
@@ -217,18 +253,14 @@ func (c *conn) exchange(ctx context.Context, request api.Message, many bool) ([]
 	if err != nil {
 		return nil, err
 	}
-	timeout := time.NewTimer(callTimeout)
-	defer timeout.Stop()
 	select {
 	case <-x.done:
 		return x.replies, nil
 	case <-ctx.Done():
 		return nil, ctx.Err()
-	case <-timeout.C:
-		c.kill(fmt.Errorf("VPP did not answer %s within %s", request.GetMessageName(), callTimeout))
 	case <-c.alive.Done():
+		return nil, c.failure()
 	}
-	return nil, c.failure()
 }
 
 // failure is the error for a call on a failed connection.

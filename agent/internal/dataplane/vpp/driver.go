@@ -10,6 +10,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io/fs"
 	"log/slog"
 	"path/filepath"
 	"sync"
@@ -48,6 +49,7 @@ type Driver struct {
 	stop    context.CancelCauseFunc
 	running sync.WaitGroup
 	packets *packetSocket
+	claim   claim
 
 	mu sync.Mutex
 	// session is nil while there is no connection, and health then says why.
@@ -72,9 +74,13 @@ func Open(options Options) (*Driver, error) {
 			return nil, fmt.Errorf("the socket path %s is longer than the 107 bytes that Linux allows", path)
 		}
 	}
+	claim := claim{socket: options.Socket}
+	if err := claim.renew(); err != nil {
+		return nil, err
+	}
 	ctx, stop := context.WithCancelCause(context.Background())
 	d := &Driver{
-		options: options, changed: make(chan struct{}, 1), stop: stop, packets: newPacketSocket(options.Socket),
+		options: options, claim: claim, changed: make(chan struct{}, 1), stop: stop, packets: newPacketSocket(options.Socket),
 		health: unavailable(fmt.Errorf("connecting to VPP at %s", options.Socket)),
 	}
 	d.running.Go(func() { d.run(ctx) })
@@ -83,7 +89,7 @@ func Open(options Options) (*Driver, error) {
 }
 
 func (d *Driver) run(ctx context.Context) {
-
+	defer d.claim.release()
 	defer d.report(nil, errClosed)
 	for {
 		err := d.attend(ctx)
@@ -101,8 +107,13 @@ func (d *Driver) run(ctx context.Context) {
 
 // attend keeps one connection for as long as it lasts.
 func (d *Driver) attend(ctx context.Context) error {
+	if err := d.claim.renew(); err != nil {
+		return err
+	}
 	s, err := connect(ctx, d.options, d.signal)
-	if err != nil {
+	if errors.Is(err, fs.ErrPermission) {
+		return fmt.Errorf("this user may not use VPP's socket %s; run the agent in the group that VPP's `unix { gid }` names, or as root", d.options.Socket)
+	} else if err != nil {
 		return fmt.Errorf("cannot reach VPP at %s; check that it runs and has `socksvr` there: %w", d.options.Socket, err)
 	}
 	defer s.stats.close()

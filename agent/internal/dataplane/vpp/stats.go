@@ -4,6 +4,8 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"path/filepath"
+	"runtime/debug"
 	"sync"
 	"time"
 
@@ -51,7 +53,11 @@ func (s *statsSegment) copy(ctx context.Context, pattern string) (statistics, er
 		return nil, unavailable(errors.New("the connection to VPP has ended"))
 	}
 	if s.client == nil {
-		client := statsclient.NewStatsClient(s.socket, statsclient.SetSocketRetryTimeout(redialInterval))
+		// GoVPP unmaps and maps anew, from a goroutine of its own, when a file of exactly
+		// its socket's name is removed. That races with readers and with Disconnect, and
+		// this spelling matches no event.
+		dir, name := filepath.Split(s.socket)
+		client := statsclient.NewStatsClient(dir+"./"+name, statsclient.SetSocketRetryTimeout(redialInterval))
 		if err := client.Connect(); err != nil {
 			return nil, fmt.Errorf("cannot map VPP's stats segment through %s; check `statseg` in its start-up file: %w", s.socket, err)
 		}
@@ -59,12 +65,8 @@ func (s *statsSegment) copy(ctx context.Context, pattern string) (statistics, er
 	}
 	// A copy is void if VPP rearranged the segment meanwhile.
 	for {
-		entries, err := s.client.DumpStats(pattern)
+		stats, err := s.dump(pattern)
 		if err == nil {
-			stats := make(statistics, len(entries))
-			for _, e := range entries {
-				stats[string(e.Name)] = e.Data
-			}
 			return stats, nil
 		}
 		select {
@@ -73,6 +75,23 @@ func (s *statsSegment) copy(ctx context.Context, pattern string) (statistics, er
 		case <-time.After(time.Millisecond):
 		}
 	}
+}
+
+// dump outlives a fault: GoVPP follows the segment's pointers and lengths first, and
+// only then asks whether VPP was changing them.
+func (s *statsSegment) dump(pattern string) (stats statistics, err error) {
+	defer debug.SetPanicOnFault(debug.SetPanicOnFault(true))
+	defer func() {
+		if cause := recover(); cause != nil {
+			err = fmt.Errorf("%v", cause)
+		}
+	}()
+	entries, err := s.client.DumpStats(pattern)
+	stats = make(statistics, len(entries))
+	for _, e := range entries {
+		stats[string(e.Name)] = e.Data
+	}
+	return stats, err
 }
 
 // close does not wait for a reader that is stuck on a stalled VPP.
