@@ -2,9 +2,7 @@ package agent
 
 import (
 	"cmp"
-	"context"
 	"fmt"
-	"net"
 	"os"
 	"regexp"
 	"slices"
@@ -14,10 +12,7 @@ import (
 	"time"
 
 	clientv3 "go.etcd.io/etcd/client/v3"
-	"go.uber.org/zap"
-	"google.golang.org/grpc"
 
-	"github.com/sixrail/sixrail/agent/lab"
 	"github.com/sixrail/sixrail/integration/internal/harness"
 )
 
@@ -48,21 +43,70 @@ func BenchmarkAgent(b *testing.B) {
 			small, large := median(amongFew), median(amongMany)
 
 			b.ReportMetric(0, "ns/op")
-			report := func(what string, figure, most float64, unit, detail string) {
-				verdict := "met"
-				if figure > most {
-					verdict = "MISSED"
-				}
-				fmt.Printf("%-5s %-46s %6.2f %-2s  target %g %s: %s%s\n", dataplane, what, figure, unit, most, unit, verdict, detail)
-			}
 			fmt.Println()
-			report("an etcd write is in force, median", small.Seconds()*1000, 10, "ms", "")
-			report("a file of 10,000 SIDs is in force", someTime.Seconds(), 5, "s", "")
-			report("100,000 against 10,000 SIDs, time", manyTime.Seconds()/someTime.Seconds(), 12, "x", fmt.Sprintf(" (%.1f s)", manyTime.Seconds()))
-			report("100,000 against 10,000 SIDs, peak memory", manyMemory/someMemory, 12, "x", fmt.Sprintf(" (%.0f and %.0f MiB)", manyMemory, someMemory))
-			report("one change among 100,000 against 100 intents", large.Seconds()/small.Seconds(), 1.25, "x", fmt.Sprintf(" (%.2f ms)", large.Seconds()*1000))
+			report(dataplane, "an etcd write is in force, median", small.Seconds()*1000, 10, "ms", "")
+			report(dataplane, "a file of 10,000 SIDs is in force", someTime.Seconds(), 5, "s", "")
+			report(dataplane, "100,000 against 10,000 SIDs, time", manyTime.Seconds()/someTime.Seconds(), 12, "x", fmt.Sprintf(" (%.1f s)", manyTime.Seconds()))
+			report(dataplane, "100,000 against 10,000 SIDs, peak memory", manyMemory/someMemory, 12, "x", fmt.Sprintf(" (%.0f and %.0f MiB)", manyMemory, someMemory))
+			report(dataplane, "one change among 100,000 against 100 intents", large.Seconds()/small.Seconds(), 1.25, "x", fmt.Sprintf(" (%.2f ms)", large.Seconds()*1000))
 		})
 	}
+}
+
+func report(dataplane, what string, figure, most float64, unit, detail string) {
+	verdict := "met"
+	if figure > most {
+		verdict = "MISSED"
+	}
+	fmt.Printf("%-5s %-46s %6.2f %-2s  target %g %s: %s%s\n", dataplane, what, figure, unit, most, unit, verdict, detail)
+}
+
+// BenchmarkRestore kills a VPP that holds 10,000 intents of five kinds. It times from
+// when the next one answers until the agent has programmed them all again.
+func BenchmarkRestore(b *testing.B) {
+	const each = 2000
+	var text strings.Builder
+	for _, list := range []struct{ heading, item string }{
+		{"vppConfig:\n  srv6Localsids", `{sid: "2001:db8:5::%x", baseEndFunction: {}}`},
+		{"  routes", `{dstNetwork: "2001:db8:6:%x::/64", nextHopAddr: "2001:db8:1::2", outgoingInterface: east}`},
+		{"  srv6Policies", `{bsid: "2001:db8:b::%x", srhEncapsulation: true, segmentLists: [{segments: ["2001:db8:6:%[1]x::1", "2001:db8:7::"]}]}`},
+		{"  srv6Steerings", `{name: s%x, policyBsid: "2001:db8:b::%[1]x", l3Traffic: {prefixAddress: "2001:db8:c:%[1]x::/64"}}`},
+		{"sixrailConfig:\n  mergeFlows", `{name: f%x, sids: ["2001:db8:e::%[1]x"]}`},
+	} {
+		text.WriteString(list.heading + ":\n")
+		for i := range each {
+			fmt.Fprintf(&text, "    - "+list.item+"\n", i+1)
+		}
+	}
+	a := harness.Start(b, "vpp", `
+nodes:
+  - {name: east, kind: bare}
+  - name: a
+    intents:
+      vppConfig:
+        srv6Global: {encapSourceAddress: "2001:db8:a::"}
+        srv6Localsids: [{sid: "2001:db8:e::", prefixLength: 80, endFunctionM: {}}]
+links: [{a: {node: a, addresses: ["2001:db8:1::1/64"]}, b: {node: east}}]`).Node("a")
+	a.Apply(b, text.String())
+	intents := len(held(b, a, "config/"))
+	created := func() int { return int(a.Metric(b, "sixrail_operations_total", `operation="create"`, `result="ok"`)) }
+
+	times := make([]time.Duration, 3)
+	for i := range times {
+		before := created()
+		a.VPP.Kill()
+		awaitTrouble(b, a, "VPP")
+		harness.Must(b, a.VPP.Start(b.Context()))
+		began := time.Now()
+		harness.Must(b, a.AwaitReady(b.Context()))
+		times[i] = time.Since(began)
+		if got := created() - before; got != intents || len(held(b, a, "config/")) != intents {
+			b.Fatalf("the agent was ready after making %d of %d intents", got, intents)
+		}
+	}
+	b.ReportMetric(0, "ns/op")
+	fmt.Println()
+	report("vpp", "10,000 intents are back after a restart, worst", slices.Max(times).Seconds(), 5, "s", fmt.Sprintf(" (of %d)", len(times)))
 }
 
 func median[T cmp.Ordered](samples []T) T {
@@ -83,15 +127,7 @@ func startMeasured(b *testing.B, dataplane string) *measured {
 	m := &measured{Node: harness.Start(b, dataplane, `nodes: [{name: a, vpp: {heapMB: 1024}}]`).Node("a")}
 	ownEtcd(b, m.Node)()
 	harness.Must(b, m.AwaitReady(b.Context()))
-	var err error
-	m.client, err = clientv3.New(clientv3.Config{
-		Endpoints: []string{lab.EtcdAddress}, Logger: zap.NewNop(),
-		DialOptions: []grpc.DialOption{grpc.WithContextDialer(func(ctx context.Context, _ string) (net.Conn, error) {
-			return m.DialContext(ctx, "tcp", lab.EtcdAddress)
-		})},
-	})
-	harness.Must(b, err)
-	b.Cleanup(func() { m.client.Close() })
+	m.client = ownClient(b, m.Node)
 	m.statuses = m.client.Watch(b.Context(), m.Prefix()+strings.Replace(sidKeys, "config/", "config-status/", 1)+changedSID)
 	return m
 }

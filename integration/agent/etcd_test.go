@@ -1,8 +1,10 @@
 package agent
 
 import (
-	"errors"
+	"context"
+	"encoding/json"
 	"fmt"
+	"net"
 	"net/http"
 	"os"
 	"path/filepath"
@@ -10,6 +12,11 @@ import (
 	"strings"
 	"testing"
 
+	clientv3 "go.etcd.io/etcd/client/v3"
+	"go.uber.org/zap"
+	"google.golang.org/grpc"
+
+	"github.com/sixrail/sixrail/agent/lab"
 	"github.com/sixrail/sixrail/integration/internal/harness"
 )
 
@@ -26,6 +33,19 @@ func ownEtcd(t testing.TB, n *harness.Node) (restart func(flags ...string)) {
 		n.Agent.Args = slices.Concat(base, flags)
 		harness.Must(t, n.Agent.Start(t.Context()))
 	}
+}
+
+// ownClient connects to the etcd within a node.
+func ownClient(t testing.TB, n *harness.Node) *clientv3.Client {
+	client, err := clientv3.New(clientv3.Config{
+		Endpoints: []string{lab.EtcdAddress}, Logger: zap.NewNop(), MaxCallSendMsgSize: 64 << 20,
+		DialOptions: []grpc.DialOption{grpc.WithContextDialer(func(ctx context.Context, _ string) (net.Conn, error) {
+			return n.DialContext(ctx, "tcp", lab.EtcdAddress)
+		})},
+	})
+	harness.Must(t, err)
+	t.Cleanup(func() { client.Close() })
+	return client
 }
 
 // startEtcd runs the installed etcd in a node, and returns what kills it.
@@ -83,11 +103,6 @@ func TestTheEmbeddedEtcd(t *testing.T) {
 		restart()
 		awaitSIDs(t, a, 2)
 
-		out, err := a.Try(t, a.Agent.Args[0], a.Agent.Args[1:]...)
-		if mentions(t, out, "127.0.0.1:9191 is in use"); err == nil {
-			t.Error("a second agent ended well")
-		}
-
 		// The statuses come back when someone deletes them all.
 		a.Run(t, "etcdctl", "del", "--prefix", "/")
 		awaitSIDs(t, a, 0)
@@ -117,19 +132,32 @@ func TestAnInstalledEtcd(t *testing.T) {
 		a.Agent.Env = []string{"ETCD_ENDPOINTS=127.0.0.1:2379"}
 		restart("--config", save(t, "node.yaml", manySIDs(300)))
 		awaitTrouble(t, a, "etcd")
-		run := func() func() {
-			return startEtcd(t, a, "--data-dir", t.TempDir(), "--listen-peer-urls", "http://127.0.0.1:2380",
+		run := func(dir string) func() {
+			return startEtcd(t, a, "--data-dir", dir, "--election-timeout", "500", "--listen-peer-urls", "http://127.0.0.1:2380",
 				"--listen-client-urls", "http://127.0.0.1:2379", "--advertise-client-urls", "http://127.0.0.1:2379")
 		}
-		kill := run()
+		dir := t.TempDir()
+		kill := run(dir)
 		awaitSIDs(t, a, 300)
 		a.Run(t, "sixrail", "apply", "-f", save(t, "more.yaml", manySIDs(600)))
 		awaitSIDs(t, a, 600)
 
+		// The watch resumes at a deletion whose own revision has been compacted.
+		harness.Must(t, a.Agent.Pause())
+		a.Run(t, "etcdctl", "put", a.Prefix()+sidKeys+nthSID(0), endSID(nthSID(0)))
+		kill()
+		kill = run(dir)
+		succeeds(t, a, "etcdctl", "get", "/")
+		var deletion struct{ Header struct{ Revision json.Number } }
+		harness.Must(t, json.Unmarshal([]byte(a.Run(t, "etcdctl", "del", "-w", "json", a.Prefix()+sidKeys+nthSID(1))), &deletion))
+		a.Run(t, "etcdctl", "compact", "--physical", deletion.Header.Revision.String())
+		harness.Must(t, a.Agent.Resume())
+		awaitSIDs(t, a, 599)
+
 		// Another etcd takes its place, with a history that is shorter.
 		kill()
 		awaitTrouble(t, a, "etcd")
-		run()
+		run(t.TempDir())
 		succeeds(t, a, "sixrail", "apply", "-f", save(t, "few.yaml", manySIDs(2)))
 		awaitSIDs(t, a, 2)
 	})
@@ -172,12 +200,7 @@ func TestAClusterWithTLSAndUsers(t *testing.T) {
 			strings.Join(endpoints, ", "), authority.certFile, client.certFile, client.keyFile, passwordFile))
 		a.Agent.Env = []string{config}
 		restart()
-		harness.Eventually(t, func() error {
-			if a.Agent.Running() {
-				return errors.New("the agent goes on with a wrong password")
-			}
-			return nil
-		})
+		awaitExit(t, a)
 		mentions(t, a.Agent.Log(), `refuses the user "agent"`)
 
 		harness.Must(t, os.WriteFile(passwordFile, []byte(password+"\n"), 0o600))

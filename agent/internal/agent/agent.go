@@ -46,8 +46,12 @@ type Config struct {
 	Log            *slog.Logger
 }
 
-// seedWriter is the name under which the store records a seed.
-const seedWriter = "config-file"
+const (
+	// seedWriter is the name under which the store records a seed.
+	seedWriter = "config-file"
+	// abandonAfter ends the wait for tasks that are stuck in a failed server.
+	abandonAfter = 3 * time.Second
+)
 
 type agent struct {
 	Config
@@ -59,13 +63,15 @@ type agent struct {
 	reconciler *reconcile.Reconciler
 	board      *status.Board
 	metrics    *metrics.Metrics
+	// server is nil with an external etcd.
+	server *etcd.Server
 	// client is nil until etcd has answered once.
 	client                     atomic.Pointer[clientv3.Client]
 	watchTrouble, probeTrouble trouble
-	// seen passes the watch's newest revision to the probe, which signals rewound
-	// if etcd is then behind it.
-	seen    atomic.Int64
-	rewound chan struct{}
+	// seen passes the watch's newest revision to the probe, which signals stale
+	// if etcd may no longer have the history that the watch has seen.
+	seen  atomic.Int64
+	stale chan struct{}
 	// transacted signals that the node's status may have changed.
 	transacted chan struct{}
 	tasks      sync.WaitGroup
@@ -94,13 +100,13 @@ func Run(ctx context.Context, c Config) (err error) {
 	}
 	defer func() { err = errors.Join(err, driver.Close()) }()
 	c.Log.Info("started", "label", c.Label, "http", listener.Addr().String())
-	return newAgent(c, driver).run(ctx, listener, server)
+	return newAgent(c, driver, server).run(ctx, listener)
 }
 
-func newAgent(c Config, driver service.Plane) *agent {
+func newAgent(c Config, driver service.Plane, server *etcd.Server) *agent {
 	a := &agent{
-		Config: c, Driver: driver, board: status.NewBoard(),
-		rewound: make(chan struct{}, 1), transacted: make(chan struct{}, 1),
+		Config: c, Driver: driver, server: server, board: status.NewBoard(),
+		stale: make(chan struct{}, 1), transacted: make(chan struct{}, 1),
 	}
 	a.reconciler = reconcile.New(reconcile.Options{
 		Driver: a.stackServices(driver), ResyncInterval: c.ResyncInterval, Publish: a.publish, Observe: a.observe,
@@ -112,28 +118,24 @@ func newAgent(c Config, driver service.Plane) *agent {
 	return a
 }
 
-func (a *agent) run(parent context.Context, listener *rest.Listener, server *etcd.Server) error {
+func (a *agent) run(parent context.Context, listener *rest.Listener) error {
 	ctx, stop := context.WithCancelCause(parent)
 	defer stop(nil)
 	api := &rest.API{
 		Label: a.Label, Driver: a.Driver, Reconciler: a.reconciler, Board: a.board,
 		Store: a.store, Node: a.nodeStatus, Metrics: a.metrics.Handler(), OAM: a.oam, ACH6: a.channel, Protection: a.protection,
 	}
-	a.tasks.Go(func() { stop(listener.Serve(ctx, a.metrics.CountRequests(api.Handler()))) })
+	a.tasks.Go(func() { stop(listener.Serve(ctx, a.metrics.CountRequests(rest.Admit(api.Handler())))) })
 	a.tasks.Go(func() { a.reconciler.Run(ctx) })
 	a.tasks.Go(func() { a.survey(ctx) })
 	for _, s := range a.services {
 		a.tasks.Go(func() { s.Run(ctx) })
 	}
-	a.tasks.Go(func() { stop(a.useEtcd(ctx, server)) })
-	if server != nil {
-		select {
-		case <-server.Stopped():
-			stop(errors.New("the embedded etcd has stopped"))
-		case <-ctx.Done():
-		}
+	a.tasks.Go(func() { stop(a.useEtcd(ctx)) })
+	if !a.awaitTasks(stop) {
+		// Closing the server tells why.
+		return nil
 	}
-	a.tasks.Wait()
 	if client := a.client.Load(); client != nil {
 		// Close reports the cancellation that it causes itself.
 		_ = client.Close()
@@ -144,12 +146,37 @@ func (a *agent) run(parent context.Context, listener *rest.Listener, server *etc
 	return context.Cause(ctx)
 }
 
+// awaitTasks returns when the tasks have ended. If the embedded etcd fails first,
+// it stops them and returns false, at the latest after abandonAfter.
+func (a *agent) awaitTasks(stop context.CancelCauseFunc) bool {
+	ended := make(chan struct{})
+	go func() {
+		a.tasks.Wait()
+		close(ended)
+	}()
+	var failed <-chan struct{}
+	if a.server != nil {
+		failed = a.server.Stopped()
+	}
+	select {
+	case <-ended:
+		return true
+	case <-failed:
+	}
+	stop(nil)
+	select {
+	case <-ended:
+	case <-time.After(abandonAfter):
+	}
+	return false
+}
+
 // useEtcd does all that needs etcd, until ctx ends or it meets a fault that
 // waiting will not cure.
-func (a *agent) useEtcd(ctx context.Context, server *etcd.Server) error {
+func (a *agent) useEtcd(ctx context.Context) error {
 	var client *clientv3.Client
-	if server != nil {
-		client = server.Client()
+	if a.server != nil {
+		client = a.server.Client()
 	}
 	for client == nil {
 		var err error

@@ -38,7 +38,13 @@ func (a *agent) health() error {
 	return cmp.Or(a.etcdHealth(), a.Driver.Health(), a.reconciler.Health())
 }
 
-func (a *agent) etcdHealth() error { return cmp.Or(a.watchTrouble.get(), a.probeTrouble.get()) }
+func (a *agent) etcdHealth() error {
+	var room error
+	if a.server != nil {
+		room = a.server.Health()
+	}
+	return cmp.Or(room, a.watchTrouble.get(), a.probeTrouble.get())
+}
 
 func (a *agent) nodeStatus() *pb.NodeStatus {
 	info := a.Driver.Info()

@@ -24,43 +24,44 @@ const (
 	pause = 500 * time.Millisecond
 )
 
-var (
-	errRewound     = errors.New("its revision went back, as after a restore")
-	errWatchClosed = errors.New("the watch was closed")
-)
+var errWatchClosed = errors.New("the watch was closed")
 
 // follow feeds the reconciler from etcd until ctx ends. Whenever the watch
-// breaks, as it does once etcd has compacted what it missed, it lists anew.
+// breaks, as it does once etcd has compacted what it missed, or is in doubt, it
+// lists anew.
 func (a *agent) follow(ctx context.Context, client *clientv3.Client) {
-	for {
-		err := a.listAndWatch(ctx, client)
-		if ctx.Err() != nil {
-			return
-		}
-		a.watchTrouble.set(fmt.Errorf("reading the intents from etcd: %w", err))
-		if !sleep(ctx, pause) {
-			return
+	for ctx.Err() == nil {
+		if err := a.listAndWatch(ctx, client); err != nil && ctx.Err() == nil {
+			a.endure(ctx, fmt.Errorf("reading the intents from etcd: %w", etcd.Explain(err)))
 		}
 	}
 }
 
+// listAndWatch returns nil when the watch works but may have missed something.
 func (a *agent) listAndWatch(ctx context.Context, client *clientv3.Client) error {
 	// A member that is cut off from the others must not look like a quiet one.
 	ctx, cancel := context.WithCancel(clientv3.WithRequireLeader(ctx))
 	defer cancel()
-	revision, err := a.list(ctx, client)
+	seen, err := a.list(ctx, client)
 	if err != nil {
 		return err
 	}
 	a.metrics.Lists.Inc()
 	a.watchTrouble.set(nil)
 
-	watch := client.Watch(ctx, etcd.Prefix(a.Label)+etcd.ConfigPrefix, clientv3.WithPrefix(), clientv3.WithRev(revision+1))
+	watch := client.Watch(ctx, a.configPrefix(), clientv3.WithPrefix(), clientv3.WithRev(seen.revision+1))
+	counts := make(chan int64)
+	go a.count(ctx, client, counts)
 	for {
-		a.seen.Store(revision)
+		a.seen.Store(seen.revision)
 		select {
-		case <-a.rewound:
-			return errRewound
+		case <-a.stale:
+			return nil
+		case n := <-counts:
+			if !seen.confirm(n) {
+				a.Log.Warn("the watch of etcd has missed a change; reading the intents again")
+				return nil
+			}
 		case changes, open := <-watch:
 			if !open || changes.Err() != nil {
 				return cmp.Or(changes.Err(), errWatchClosed)
@@ -68,27 +69,29 @@ func (a *agent) listAndWatch(ctx context.Context, client *clientv3.Client) error
 			values := make([]reconcile.Value, len(changes.Events))
 			for i, event := range changes.Events {
 				values[i] = a.decode(event.GetKv(), event.GetType() == mvccpb.DELETE)
-				revision = values[i].Revision
+				seen.add(values[i])
 			}
-			a.reconciler.Update(revision, values)
+			a.reconciler.Update(seen.revision, values)
 		}
 	}
 }
 
-func (a *agent) list(ctx context.Context, client *clientv3.Client) (revision int64, err error) {
+func (a *agent) configPrefix() string { return etcd.Prefix(a.Label) + etcd.ConfigPrefix }
+
+func (a *agent) list(ctx context.Context, client *clientv3.Client) (*census, error) {
 	ctx, cancel := context.WithTimeout(ctx, listTimeout)
 	defer cancel()
 	// One request: etcd counts all the keys again for each page.
-	reply, err := client.Get(ctx, etcd.Prefix(a.Label)+etcd.ConfigPrefix, clientv3.WithPrefix())
+	reply, err := client.Get(ctx, a.configPrefix(), clientv3.WithPrefix())
 	if err != nil {
-		return 0, err
+		return nil, err
 	}
 	values := make([]reconcile.Value, len(reply.Kvs))
 	for i, pair := range reply.Kvs {
 		values[i] = a.decode(pair, false)
 	}
 	a.reconciler.Replace(reply.Header.GetRevision(), values)
-	return reply.Header.GetRevision(), nil
+	return &census{revision: reply.Header.GetRevision(), keys: int64(len(values))}, nil
 }
 
 func (a *agent) decode(pair *mvccpb.KeyValue, deleted bool) reconcile.Value {
@@ -103,20 +106,21 @@ func (a *agent) decode(pair *mvccpb.KeyValue, deleted bool) reconcile.Value {
 }
 
 // probe finds what a watch cannot tell from silence: an etcd that is frozen or
-// gone, and one that has lost its history.
+// gone, and one that has lost its history. One that was away may have been
+// restored, and have passed the old revision since.
 func (a *agent) probe(ctx context.Context, client *clientv3.Client) {
 	for newest := int64(0); sleep(ctx, probeInterval); {
 		newest = max(newest, a.seen.Swap(0))
 		probeCtx, cancel := context.WithTimeout(ctx, probeTimeout)
 		reply, err := client.Get(probeCtx, etcd.Prefix(a.Label)+etcd.NodeStatusKey, clientv3.WithCountOnly())
 		if cancel(); err != nil {
-			a.probeTrouble.set(fmt.Errorf("%w: %w", etcd.ErrUnreachable, err))
+			a.probeTrouble.set(fmt.Errorf("%w: %w", etcd.ErrUnreachable, etcd.Explain(err)))
 			continue
 		}
-		a.probeTrouble.set(nil)
-		if reply.Header.GetRevision() < newest {
-			signal(a.rewound)
+		if a.probeTrouble.get() != nil || reply.Header.GetRevision() < newest {
+			signal(a.stale)
 		}
+		a.probeTrouble.set(nil)
 		newest = reply.Header.GetRevision()
 	}
 }

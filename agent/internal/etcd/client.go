@@ -148,3 +148,13 @@ func TooLarge(err error) bool {
 	return errors.Is(cause, rpctypes.ErrTooManyOps) || errors.Is(cause, rpctypes.ErrRequestTooLarge) ||
 		status.Code(err) == codes.ResourceExhausted && !errors.Is(cause, rpctypes.ErrNoSpace) && !errors.Is(cause, rpctypes.ErrTooManyRequests)
 }
+
+// Interrupted reports whether a request failed with a member or an election, so that
+// it may or may not have been applied and another try may work. The client repeats
+// no transaction by itself, not even one that only reads.
+func Interrupted(err error) bool {
+	if cause, ok := errors.AsType[rpctypes.EtcdError](rpctypes.Error(err)); ok {
+		return cause.Code() == codes.Unavailable
+	}
+	return status.Code(err) == codes.Unavailable
+}

@@ -13,6 +13,7 @@ import (
 	"os"
 	"path/filepath"
 	"strings"
+	"sync/atomic"
 	"syscall"
 	"time"
 
@@ -45,6 +46,8 @@ type ServerConfig struct {
 	CertFile, KeyFile, ClientCAFile string
 	// Volatile skips fsync, for data that need not outlive a power cut.
 	Volatile bool
+	// History is how long superseded values are kept; five minutes if 0.
+	History time.Duration
 	// Log gets the server's errors; slog.Default() if nil.
 	Log *slog.Logger
 }
@@ -52,10 +55,16 @@ type ServerConfig struct {
 // Server is a running embedded etcd: one member, with no peer port, that speaks
 // only gRPC for its data, which no web page can.
 type Server struct {
-	etcd     *embed.Etcd
-	lock     *fileutil.LockedFile
-	endpoint string
-	mute     func()
+	etcd          *embed.Etcd
+	dir, endpoint string
+	lock          *fileutil.LockedFile
+	mute          func()
+	// life ends at Close, or with the failure that the server cannot outlive.
+	life    context.Context
+	end     context.CancelCauseFunc
+	closing atomic.Bool
+	// short says what the server lacks room in, if anything.
+	short atomic.Pointer[error]
 }
 
 // Start runs a server and returns when it is ready.
@@ -72,32 +81,72 @@ func start(ctx context.Context, c ServerConfig) (*Server, error) {
 	if err != nil {
 		return nil, err
 	}
-	s := &Server{}
+	s := &Server{dir: c.Dir}
 	if s.lock, err = lockDir(c.Dir); err != nil {
 		return nil, err
 	}
-	logger, mute := serverLogger(cmp.Or(c.Log, slog.Default()))
+	if err := checkData(c.Dir); err != nil {
+		return nil, errors.Join(explainStorage(c.Dir, err), s.lock.Close())
+	}
+	s.life, s.end = context.WithCancelCause(context.Background())
+	logger, mute := serverLogger(cmp.Or(c.Log, slog.Default()), func(err error) { s.end(explainStorage(c.Dir, err)) })
 	s.mute = mute
 	config := c.embedded(listen)
 	config.ZapLoggerBuilder = embed.NewZapLoggerBuilder(logger)
-	if s.etcd, err = embed.StartEtcd(config); err != nil {
-		if errors.Is(err, syscall.EADDRINUSE) {
-			err = inUse(listen.Host)
-		}
+	if err := s.within(func() error { return s.launch(ctx, config) }); err != nil {
+		s.end(err)
 		return nil, errors.Join(err, s.lock.Close())
 	}
 	if listen.Host != "" {
 		listen.Host = s.etcd.Clients[0].Addr().String()
 	}
 	s.endpoint = listen.Scheme + "://" + listen.Host + listen.Path
+	go s.guardSpace(s.life)
+	go func() {
+		if <-s.etcd.Server.StopNotify(); !s.closing.Load() {
+			s.end(errors.New("it has stopped by itself; see the log"))
+		}
+	}()
+	return s, nil
+}
+
+// within runs a step that never returns if the server fails meanwhile.
+func (s *Server) within(step func() error) error {
+	done := make(chan error, 1)
+	go func() { done <- step() }()
+	select {
+	case err := <-done:
+		return err
+	case <-s.life.Done():
+		return context.Cause(s.life)
+	}
+}
+
+func (s *Server) launch(ctx context.Context, config *embed.Config) (err error) {
+	if s.etcd, err = embed.StartEtcd(config); err != nil {
+		return s.explainStart(config.ListenClientUrls[0], err)
+	}
 	select {
 	case <-s.etcd.Server.ReadyNotify():
-		return s, nil
+		s.checkSpace(ctx)
+		return nil
 	case err = <-s.etcd.Err():
 	case <-ctx.Done():
 		err = ctx.Err()
 	}
-	return nil, errors.Join(err, s.Close())
+	s.mute()
+	s.etcd.Close()
+	return err
+}
+
+func (s *Server) explainStart(listen url.URL, err error) error {
+	switch _, listening := errors.AsType[*net.OpError](err); {
+	case errors.Is(err, syscall.EADDRINUSE):
+		return inUse(listen.Host)
+	case listening:
+		return fmt.Errorf("%w; choose another --etcd-listen", err)
+	}
+	return explainStorage(s.dir, err)
 }
 
 func (c ServerConfig) embedded(listen url.URL) *embed.Config {
@@ -105,15 +154,16 @@ func (c ServerConfig) embedded(listen url.URL) *embed.Config {
 	config.Dir = c.Dir
 	config.ListenPeerUrls = nil
 	config.ListenClientUrls, config.AdvertiseClientUrls = []url.URL{listen}, []url.URL{listen}
-	config.ClientTLSInfo = transport.TLSInfo{
-		CertFile: c.CertFile, KeyFile: c.KeyFile, TrustedCAFile: c.ClientCAFile, ClientCertAuth: c.ClientCAFile != "",
-	}
+	config.ClientTLSInfo = c.tls()
 	config.EnableGRPCGateway = false
 	config.CORS = map[string]struct{}{"none": {}}
 	config.HostWhitelist = map[string]struct{}{"localhost": {}, "127.0.0.1": {}, "::1": {}}
 	config.MaxTxnOps, config.MaxRequestBytes = MaxTxnOps, MaxRequestBytes
-	config.AutoCompactionMode, config.AutoCompactionRetention = embed.CompactorModePeriodic, "5m"
-	config.QuotaBackendBytes = 8 << 30
+	config.AutoCompactionMode, config.AutoCompactionRetention = embed.CompactorModePeriodic, cmp.Or(c.History, 5*time.Minute).String()
+	config.QuotaBackendBytes = quota
+	// An entry of the log can be a whole file. By default 5,000 stay in memory, for
+	// followers that this server does not have, and 10,000 and more on the disk.
+	config.SnapshotCatchUpEntries, config.SnapshotCount, config.MaxWalFiles = 1, 500, 2
 	// etcd formats all of a slow request for its warning, even if that is not logged.
 	config.WarningApplyDuration, config.WarningUnaryRequestDuration = time.Hour, time.Hour
 	config.UnsafeNoFsync = c.Volatile
@@ -122,10 +172,19 @@ func (c ServerConfig) embedded(listen url.URL) *embed.Config {
 	return config
 }
 
+func (c ServerConfig) tls() transport.TLSInfo {
+	return transport.TLSInfo{CertFile: c.CertFile, KeyFile: c.KeyFile, TrustedCAFile: c.ClientCAFile, ClientCertAuth: c.ClientCAFile != ""}
+}
+
 func (c ServerConfig) listenURL(ctx context.Context) (url.URL, error) {
 	secure := c.CertFile+c.KeyFile+c.ClientCAFile != ""
 	if secure && (c.CertFile == "" || c.KeyFile == "" || c.ClientCAFile == "") {
 		return url.URL{}, errors.New("TLS needs all of a certificate, its key and the clients' CA")
+	}
+	if secure {
+		if _, err := c.tls().ServerConfig(); err != nil {
+			return url.URL{}, fmt.Errorf("TLS: %w", err)
+		}
 	}
 	listen := cmp.Or(c.Listen, DefaultAddress)
 	if path, ok := socketPath(listen); ok {
@@ -170,34 +229,30 @@ func inUse(address string) error {
 	return fmt.Errorf("%s is in use: if an etcd runs there, use it with --etcd %[1]s; otherwise move with --etcd-listen", address)
 }
 
-// lockDir turns a second server away, which would wait for the database for
-// ever.
-func lockDir(dir string) (*fileutil.LockedFile, error) {
-	if err := os.MkdirAll(dir, 0o700); err != nil {
-		return nil, fmt.Errorf("%w; choose another --data-dir", err)
-	}
-	lock, err := fileutil.TryLockFile(filepath.Join(dir, "lock"), os.O_WRONLY|os.O_CREATE, 0o600)
-	if errors.Is(err, fileutil.ErrLocked) {
-		err = fmt.Errorf("another agent keeps its data in %s", dir)
-	}
-	if err != nil {
-		return nil, fmt.Errorf("%w; choose another --data-dir", err)
-	}
-	return lock, nil
-}
-
 // Endpoint returns the URL at which the server listens.
 func (s *Server) Endpoint() string { return s.endpoint }
 
 // Client returns a new client that calls the server without a connection.
 func (s *Server) Client() *clientv3.Client { return v3client.New(s.etcd.Server) }
 
-// Stopped is closed when the server has stopped, for whatever reason.
-func (s *Server) Stopped() <-chan struct{} { return s.etcd.Server.StopNotify() }
+// Stopped is closed when the server has stopped, for whatever reason. Calls by its
+// Client may then hang, whatever their contexts say.
+func (s *Server) Stopped() <-chan struct{} { return s.life.Done() }
 
-// Close stops the server. Close its clients first, or it waits for them a while.
+// Close stops the server, or returns the failure that has stopped it. Close its
+// clients first, or it waits for them a while.
 func (s *Server) Close() error {
 	s.mute()
-	s.etcd.Close()
-	return s.lock.Close()
+	s.closing.Store(true)
+	err := context.Cause(s.life)
+	if err == nil {
+		err = s.within(func() error {
+			s.etcd.Close()
+			return nil
+		})
+	}
+	if s.end(nil); err != nil {
+		err = fmt.Errorf("embedded etcd: %w", err)
+	}
+	return errors.Join(err, s.lock.Close())
 }

@@ -51,7 +51,7 @@ func Read(ctx context.Context, kv clientv3.KV, label string) (*Snapshot, error) 
 		clientv3.OpGet(prefix+etcd.ConfigPrefix, clientv3.WithPrefix()),
 	).Commit()
 	if err != nil {
-		return nil, fmt.Errorf("reading the intents of %s from etcd: %w", label, err)
+		return nil, fmt.Errorf("reading the intents of %s from etcd: %w", label, etcd.Explain(err))
 	}
 	s := &Snapshot{Label: label, Revision: reply.Header.GetRevision(), records: map[int64]string{}}
 	for _, pair := range reply.Responses[0].GetResponseRange().GetKvs() {

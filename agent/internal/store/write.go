@@ -8,7 +8,6 @@ import (
 	"maps"
 	"slices"
 
-	"go.etcd.io/etcd/api/v3/v3rpc/rpctypes"
 	clientv3 "go.etcd.io/etcd/client/v3"
 
 	"github.com/sixrail/sixrail/agent/internal/document"
@@ -52,7 +51,9 @@ func write(ctx context.Context, kv clientv3.KV, o Options, makePlans func() ([]p
 	var written []*Change
 	for try := 0; ; try++ {
 		plans, err := makePlans()
-		if err != nil {
+		if etcd.Interrupted(err) && try < guardedTries {
+			continue
+		} else if err != nil {
 			return nil, partly(err, written)
 		}
 		w := writer{kv: kv, Options: o, guarded: try < guardedTries}
@@ -62,9 +63,9 @@ func write(ctx context.Context, kv clientv3.KV, o Options, makePlans func() ([]p
 		if err == nil {
 			return merge(earlier, changesOf(plans)), nil
 		}
-		// A transaction that timed out may have been applied; the next read tells.
-		if !w.guarded || !errors.Is(err, errOvertaken) && !errors.Is(rpctypes.Error(err), rpctypes.ErrTimeout) {
-			return nil, partly(fmt.Errorf("writing to etcd: %w", err), written)
+		// A transaction that was interrupted may have been applied; the next read tells.
+		if !w.guarded || !errors.Is(err, errOvertaken) && !etcd.Interrupted(err) {
+			return nil, partly(fmt.Errorf("writing to etcd: %w", etcd.Explain(err)), written)
 		}
 	}
 }
