@@ -43,6 +43,7 @@ type Config struct {
 	Seed           *document.Node
 	ResyncInterval time.Duration
 	Signalling     connections.Options
+	Protection     protection.Options
 	Log            *slog.Logger
 }
 

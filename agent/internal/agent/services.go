@@ -27,7 +27,7 @@ func (a *agent) stackServices(plane service.Plane) dataplane.Driver {
 	add := func(s service.Service) { a.services, env.Next = append(a.services, s), s }
 	a.channel = ach6.New(env)
 	add(a.channel)
-	a.protection = protection.New(env, a.channel, a.Signalling.Key, protection.Options{})
+	a.protection = protection.New(env, a.channel, a.Signalling.Key, a.Protection)
 	add(a.protection)
 	books := bandwidth.New(env)
 	add(books)

@@ -65,6 +65,7 @@ func newAgent() *cobra.Command {
 	f.StringVar(&c.signallingKeyFile, "signalling-key-file", "", "the `file` with the key that authenticates End.Copc signalling")
 	f.IntVar(&c.Signalling.Rate, "signalling-rate", connections.DefaultRate, "how many `requests` a second each head end may send through the node")
 	f.IntVar(&c.Signalling.Labels, "signalling-labels", connections.DefaultLabels, "how many `labels` each head end may have on the node")
+	addProtectionFlags(cmd, &c.Protection)
 	f.StringVar(&c.logLevel, "log-level", "info", "debug, info, warn or error")
 	f.StringVar(&c.logFormat, "log-format", "text", "text or json")
 	for name, choices := range map[string][]string{

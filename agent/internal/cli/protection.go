@@ -1,11 +1,14 @@
 package cli
 
 import (
+	"fmt"
 	"io"
 	"strings"
+	"time"
 
 	"github.com/spf13/cobra"
 
+	"github.com/sixrail/sixrail/agent/internal/protection"
 	"github.com/sixrail/sixrail/agent/internal/rest"
 	pb "github.com/sixrail/sixrail/proto/sixrail/v1"
 )
@@ -57,4 +60,30 @@ func newProtectionCommand(command pb.ProtectionStatus_Command, short string) *co
 		})
 	}
 	return cmd
+}
+
+// addProtectionFlags gives `sixrail agent` PSC's intervals.
+func addProtectionFlags(cmd *cobra.Command, o *protection.Options) {
+	o.RapidInterval, o.Interval = protection.DefaultRapidInterval, protection.DefaultInterval
+	cmd.Flags().Var(boundedDuration{&o.RapidInterval, time.Millisecond, 100 * time.Millisecond}, "psc-rapid-interval",
+		"the time between the three PSC messages that announce a change")
+	cmd.Flags().Var(boundedDuration{&o.Interval, 100 * time.Millisecond, time.Minute}, "psc-interval",
+		"the time between later PSC messages, which both ends of a group should share")
+}
+
+// boundedDuration is a pflag.Value.
+type boundedDuration struct {
+	*time.Duration
+	least, most time.Duration
+}
+
+func (boundedDuration) Type() string { return "duration" }
+
+func (b boundedDuration) Set(text string) error {
+	d, err := time.ParseDuration(text)
+	if err != nil || d < b.least || d > b.most {
+		return fmt.Errorf("expected %s to %s", b.least, b.most)
+	}
+	*b.Duration = d
+	return nil
 }
