@@ -126,7 +126,7 @@ func (a *agent) run(parent context.Context, listener *rest.Listener) error {
 		Label: a.Label, Driver: a.Driver, Reconciler: a.reconciler, Board: a.board,
 		Store: a.store, Node: a.nodeStatus, Metrics: a.metrics.Handler(), OAM: a.oam, ACH6: a.channel, Protection: a.protection,
 	}
-	a.tasks.Go(func() { stop(listener.Serve(ctx, a.metrics.CountRequests(rest.Admit(api.Handler())))) })
+	a.tasks.Go(func() { stop(listener.Serve(ctx, a.metrics.CountRequests(rest.Admit(a.withPage(ctx, api.Handler()))))) })
 	a.tasks.Go(func() { a.reconciler.Run(ctx) })
 	a.tasks.Go(func() { a.survey(ctx) })
 	for _, s := range a.services {

@@ -35,6 +35,7 @@ func newLabList() *cobra.Command {
 			Name    string `json:"name"`
 			Up      bool   `json:"up"`
 			Summary string `json:"summary,omitempty"`
+			Page    string `json:"page,omitempty"`
 		}
 		running, err := labhost.Running()
 		if err != nil {
@@ -46,17 +47,22 @@ func newLabList() *cobra.Command {
 			if err != nil {
 				return err
 			}
-			entries = append(entries, entry{name, slices.Contains(running, name), topology.Summary})
+			entries = append(entries, entry{Name: name, Up: slices.Contains(running, name), Summary: topology.Summary})
 		}
 		for _, name := range running {
 			if !slices.Contains(scenario.Names(), name) {
 				entries = append(entries, entry{Name: name, Up: true})
 			}
 		}
+		for i, e := range entries {
+			if d, err := labhost.Call(cmd.Context(), e.Name, labhost.Request{Action: labhost.Describe}); err == nil {
+				entries[i].Page = d.Page
+			}
+		}
 		return output.print(cmd.OutOrStdout(), entries, func(w io.Writer) {
 			row(w, "NAME", "STATE", "SUMMARY")
 			for _, e := range entries {
-				row(w, e.Name, map[bool]string{true: "up", false: "down"}[e.Up], e.Summary)
+				row(w, e.Name, map[bool]string{true: "up", false: "down"}[e.Up]+" "+e.Page, e.Summary)
 			}
 		})
 	}

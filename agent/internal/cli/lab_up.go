@@ -76,10 +76,11 @@ func printLabUp(cmd *cobra.Command, output *format, name string) error {
 	if err != nil {
 		return err
 	}
-	report := map[string]any{"name": name, "dataplane": d.Dataplane, "nodes": d.NodeNames(), "links": d.Links}
+	report := map[string]any{"name": name, "dataplane": d.Dataplane, "nodes": d.NodeNames(), "links": d.Links, "page": d.Page}
 	return output.print(cmd.OutOrStdout(), report, func(w io.Writer) {
 		row(w, "Nodes:", strings.Join(d.NodeNames(), " "))
 		row(w, "Links:", strings.Join(d.Links, " "))
+		row(w, "Page:", d.Page)
 		row(w)
 		hint := func(verb, rest string) {
 			if len(running) > 1 {

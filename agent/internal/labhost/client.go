@@ -45,6 +45,8 @@ type Description struct {
 	Dataplane string
 	Nodes     []Node
 	Links     []string
+	// Page is the address of the lab's web page.
+	Page string
 
 	pid int
 }

@@ -13,8 +13,10 @@ import (
 	"net"
 	"os"
 	"os/exec"
+	"path"
 	"regexp"
 	"strings"
+	"sync"
 	"time"
 
 	"golang.org/x/sys/unix"
@@ -26,6 +28,7 @@ import (
 const (
 	socketFD = 3 + iota
 	starterFD
+	pageFD
 )
 
 var validName = regexp.MustCompile(`^[a-zA-Z0-9][a-zA-Z0-9_.-]{0,62}$`)
@@ -49,6 +52,11 @@ func Launch(ctx context.Context, name string) error {
 	} else if err != nil {
 		return err
 	}
+	page, err := listenForPage(ctx)
+	if err != nil {
+		return err
+	}
+	defer page.Close()
 	pair, err := unix.Socketpair(unix.AF_UNIX, unix.SOCK_STREAM|unix.SOCK_CLOEXEC|unix.SOCK_NONBLOCK, 0)
 	if err != nil {
 		return err
@@ -56,7 +64,7 @@ func Launch(ctx context.Context, name string) error {
 	ours, theirs := os.NewFile(uintptr(pair[0]), "lab"), os.NewFile(uintptr(pair[1]), "starter")
 	defer ours.Close()
 	cmd, err := lab.Spawn(func(cmd *exec.Cmd) {
-		cmd.ExtraFiles = []*os.File{socket, theirs}
+		cmd.ExtraFiles = []*os.File{socket, theirs, page}
 		cmd.SysProcAttr.Setsid = true
 	})
 	theirs.Close()
@@ -81,6 +89,7 @@ func Launch(ctx context.Context, name string) error {
 func Serve(ctx context.Context, topology *lab.Topology, options lab.Options) error {
 	unix.CloseOnExec(socketFD)
 	unix.CloseOnExec(starterFD)
+	unix.CloseOnExec(pageFD)
 	starter := os.NewFile(starterFD, "starter")
 	starting, abandon := context.WithCancel(ctx)
 	defer abandon()
@@ -89,6 +98,9 @@ func Serve(ctx context.Context, topology *lab.Topology, options lab.Options) err
 		abandon()
 	}()
 	l, listener, err := start(starting, topology, options)
+	if err == nil {
+		err = l.servePage(ctx, path.Base(listener.Addr().String()))
+	}
 	if err := errors.Join(err, json.NewEncoder(starter).Encode(failure(err))); err != nil {
 		return err
 	}
@@ -99,14 +111,23 @@ func Serve(ctx context.Context, topology *lab.Topology, options lab.Options) err
 		if err != nil {
 			return l.Close()
 		}
-		if down := answer(l, conn.(*net.UnixConn)); down {
+		if down := l.answer(conn.(*net.UnixConn)); down {
 			return l.Close()
 		}
 		conn.Close()
 	}
 }
 
-func start(ctx context.Context, topology *lab.Topology, options lab.Options) (*lab.Lab, net.Listener, error) {
+// hosted is a lab that is up.
+type hosted struct {
+	*lab.Lab
+	// page is the address of its web page.
+	page string
+	// faults says of each link, by name, what has been done to it.
+	faults sync.Map
+}
+
+func start(ctx context.Context, topology *lab.Topology, options lab.Options) (*hosted, net.Listener, error) {
 	if err := lab.Enter(); err != nil {
 		return nil, nil, err
 	}
@@ -121,7 +142,7 @@ func start(ctx context.Context, topology *lab.Topology, options lab.Options) (*l
 	socket := os.NewFile(socketFD, "commands")
 	defer socket.Close()
 	listener, err := net.FileListener(socket)
-	return l, listener, err
+	return &hosted{Lab: l}, listener, err
 }
 
 func failure(err error) reply {
@@ -131,20 +152,20 @@ func failure(err error) reply {
 	return reply{Error: err.Error()}
 }
 
-func answer(l *lab.Lab, conn *net.UnixConn) (down bool) {
+func (l *hosted) answer(conn *net.UnixConn) (down bool) {
 	var r Request
 	if _, err := ownPeer(conn); err != nil ||
 		conn.SetDeadline(time.Now().Add(10*time.Second)) != nil ||
 		json.NewDecoder(io.LimitReader(conn, 1<<16)).Decode(&r) != nil {
 		return false
 	}
-	outcome := failure(act(l, r))
-	outcome.Lab = describe(l)
+	outcome := failure(l.act(r))
+	outcome.Lab = l.describe()
 	_ = json.NewEncoder(conn).Encode(outcome) // The client reports a missing reply.
 	return r.Action == Down
 }
 
-func act(l *lab.Lab, r Request) error {
+func (l *hosted) act(r Request) error {
 	if r.Action == Describe || r.Action == Down {
 		return nil
 	}
@@ -157,17 +178,17 @@ func act(l *lab.Lab, r Request) error {
 		}
 		return fmt.Errorf("there is no link %q; the links are: %s", r.Link, strings.Join(names, ", "))
 	case r.Action == Cut:
-		return link.Cut()
+		return l.note(link, "cut", link.Cut())
 	case r.Action == Mute:
-		return link.Mute(r.From)
+		return l.note(link, "cut silently", link.Mute(r.From))
 	case r.Action == Heal:
-		return link.Heal()
+		return l.note(link, "", link.Heal())
 	}
 	return fmt.Errorf("this lab does not know the action %q", r.Action)
 }
 
-func describe(l *lab.Lab) Description {
-	d := Description{Dataplane: l.Dataplane}
+func (l *hosted) describe() Description {
+	d := Description{Dataplane: l.Dataplane, Page: l.page}
 	for _, n := range l.Nodes {
 		d.Nodes = append(d.Nodes, Node{Name: n.Name, Kind: n.Kind, Namespace: n.Path(), Environment: n.Environment()})
 	}

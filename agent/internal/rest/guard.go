@@ -30,7 +30,7 @@ func (g guard) wrap(next http.Handler) http.Handler {
 		case r.Method == http.MethodGet && (r.URL.Path == "/liveness" || r.URL.Path == "/readiness"):
 			next.ServeHTTP(mute{w}, r)
 		default:
-			w.Header().Set("WWW-Authenticate", "Bearer")
+			w.Header().Set("WWW-Authenticate", challenge(r))
 			refuse(http.StatusUnauthorized, "send the agent's token in the header Authorization: Bearer TOKEN").write(w)
 		}
 	})
@@ -38,6 +38,9 @@ func (g guard) wrap(next http.Handler) http.Handler {
 
 func (g guard) admits(r *http.Request) bool {
 	scheme, token, _ := strings.Cut(r.Header.Get("Authorization"), " ")
+	if _, password, basic := r.BasicAuth(); basic && isForPage(r) {
+		scheme, token = "Bearer", password
+	}
 	return g.token == nil || strings.EqualFold(scheme, "Bearer") && subtle.ConstantTimeCompare([]byte(token), g.token) == 1
 }
 
