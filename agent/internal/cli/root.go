@@ -94,6 +94,6 @@ func newRoot() *cobra.Command {
 	root.AddCommand(newLab())
 	root.AddCommand(newValidate(), newPlan(), newApply(), newDiff(), newDelete(), newGet(), newStatus())
 	root.AddCommand(newPing(), newTraceroute(), newOAM(), newProtection())
-	root.AddCommand(newVersion())
+	root.AddCommand(newDoctor(), newVersion())
 	return root
 }
