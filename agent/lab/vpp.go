@@ -10,6 +10,7 @@ import (
 	"os/exec"
 	"path/filepath"
 	"runtime"
+	"slices"
 	"strconv"
 	"strings"
 
@@ -46,7 +47,8 @@ type VPP struct {
 
 // FindPlugin returns the file of Sixrail's plugin. It looks in vpp_plugins
 // beside the program, in build/vpp_plugins in or above the working directory if
-// the program is a test, and among VPP's own plugins. It fails without VPP.
+// the program is a test, where the package puts it, and among VPP's own plugins.
+// It fails without VPP.
 func FindPlugin() (string, error) {
 	dirs, err := stockPluginDirs()
 	if err != nil {
@@ -62,7 +64,11 @@ func FindPlugin() (string, error) {
 			first = append(first, filepath.Join(dir, "build", "vpp_plugins"))
 		}
 	}
-	dirs = append(first, dirs...)
+	packaged, err := pluginDirs(self)
+	if err != nil {
+		return "", err
+	}
+	dirs = slices.Compact(slices.Concat(first, packaged, dirs))
 	for _, dir := range dirs {
 		file := filepath.Join(dir, pluginFile)
 		if _, err := os.Stat(file); err == nil {
@@ -109,7 +115,12 @@ func stockPluginDirs() ([]string, error) {
 	if binary, err = filepath.EvalSymlinks(binary); err != nil {
 		return nil, err
 	}
-	prefix := filepath.Dir(filepath.Dir(binary))
+	return pluginDirs(binary)
+}
+
+// pluginDirs returns the folders of plugins that are installed under a program's prefix.
+func pluginDirs(program string) ([]string, error) {
+	prefix := filepath.Dir(filepath.Dir(program))
 	var dirs []string
 	for _, pattern := range []string{"lib*/vpp_plugins", "lib/*/vpp_plugins"} {
 		found, err := filepath.Glob(filepath.Join(prefix, pattern))
