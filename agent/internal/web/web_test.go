@@ -43,7 +43,7 @@ func TestReadingFollowsTimeAndNotViewers(t *testing.T) {
 		if time.Sleep(time.Minute); samples.Load()+attempts.Load() > 0 {
 			t.Fatal("something is read before anyone looks")
 		}
-		for start := time.Now(); time.Since(start) < 10*time.Second; time.Sleep(time.Millisecond) {
+		for start := time.Now(); time.Since(start) < 10*time.Second; time.Sleep(10 * time.Millisecond) {
 			if view := get(h, viewPath); !strings.Contains(view, "it is away") {
 				t.Fatal(view)
 			}

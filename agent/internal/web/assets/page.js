@@ -108,7 +108,7 @@ function fail(why) {
 }
 
 async function refresh() {
-  if (!document.hidden) {
+  if (!document.hidden || !root.hasChildNodes()) {
     const late = setTimeout(fail, patience, 'it does not answer');
     try {
       [view, failure] = [await fetchView(), undefined];

@@ -87,7 +87,7 @@ func (n *Network) addSubnets(labels []string, intents map[string][]intent.Item) 
 		for _, i := range only[*intent.Interface](intents[label]) {
 			for _, a := range i.Addresses {
 				key, port := subnet{i.Table, a.Masked()}, Port{label, i.Name}
-				if i.Link != (intent.Loopback{}) && !a.IsSingleIP() && !a.Addr().IsLinkLocalUnicast() && !slices.Contains(ports[key], port) {
+				if i.Link != (intent.Loopback{}) && !a.IsSingleIP() && !slices.Contains(ports[key], port) {
 					ports[key] = append(ports[key], port)
 				}
 			}

@@ -87,7 +87,7 @@ func ring(more map[string]string) map[string][]intent.Item {
 	for node, subnets := range map[string][2]string{"a": {"ab", "da"}, "b": {"ab", "bc"}, "c": {"bc", "cd"}, "d": {"cd", "da"}, "e": {"e1", "e2"}} {
 		fmt.Fprintf(&text, "---\nlabel: %[1]s\nvppConfig:\n  srv6Global: {locators: ['5f00:%[1]s::/32']}\n  interfaces:\n", node)
 		for _, s := range subnets {
-			fmt.Fprintf(&text, "  - {name: %[1]s, type: DPDK, ipAddresses: ['2001:db8:%[1]s::%[2]s/64', 'fe80::%[1]s/64']}\n", s, node)
+			fmt.Fprintf(&text, "  - {name: %[1]s, type: DPDK, ipAddresses: ['2001:db8:%[1]s::%[2]s/64']}\n", s, node)
 		}
 		text.WriteString(strings.ReplaceAll(more[node], "\t", "") + "\n")
 	}

@@ -9,8 +9,12 @@ import (
 	pb "github.com/sixrail/sixrail/proto/sixrail/v1"
 )
 
-// leafDistance is how far a host or a subnet with one link is drawn from its router.
-const leafDistance = 95
+const (
+	// leafDistance is how far a host or a subnet with one link is drawn from its router.
+	leafDistance = 85
+	// maxLaidOut bounds the layout, whose time grows with the cube. More routers stand in rows.
+	maxLaidOut = 300
+)
 
 func (n *Network) isLeaf(node *Node) bool {
 	links := n.linksOf[node.Name]
@@ -24,6 +28,11 @@ func (n *Network) place(plans []*pb.Plan) {
 	if len(plans) == 1 && len(plans[0].GetNodes()) == len(routers) {
 		for _, node := range plans[0].GetNodes() {
 			n.nodes[node.GetName()].At = image.Pt(int(node.GetX()), int(node.GetY()))
+		}
+	} else if len(routers) < 2 || len(routers) > maxLaidOut {
+		columns := int(math.Sqrt(2 * float64(len(routers))))
+		for i, router := range routers {
+			router.At = image.Pt(i%columns, i/columns).Mul(layout.LinkLength)
 		}
 	} else {
 		n.layOut(routers)
