@@ -86,7 +86,7 @@ type Network struct {
 	Network string `protobuf:"bytes,1,opt,name=network,proto3" json:"network,omitempty"`
 	// A line about it.
 	Summary string `protobuf:"bytes,2,opt,name=summary,proto3" json:"summary,omitempty"`
-	// The /48 from which locators and link addresses come. Unset, 5f00::/48.
+	// The /48 from which locators and link addresses come. Unset, 5f00:0:1::/48.
 	Block string `protobuf:"bytes,3,opt,name=block,proto3" json:"block,omitempty"`
 	// The largest IP packet on a link or channel. Unset, 1500.
 	Mtu           uint32             `protobuf:"varint,4,opt,name=mtu,proto3" json:"mtu,omitempty"`

@@ -10,7 +10,6 @@ import (
 	"gonum.org/v1/gonum/graph/traverse"
 	"gonum.org/v1/gonum/mat"
 	"gonum.org/v1/gonum/spatial/r2"
-	"gonum.org/v1/gonum/stat/mds"
 )
 
 const (
@@ -21,6 +20,7 @@ const (
 
 	// maxWork bounds the pairs of nodes that are looked at, over all rounds.
 	maxWork, maxRounds = 10_000_000, 200
+	maxPivots          = 32
 )
 
 // Place returns a point for each node of a connected graph, such that the distances
@@ -35,46 +35,68 @@ func Place(nodes int, links [][2]int) []image.Point {
 	return frame(points)
 }
 
-func hopsBetween(nodes int, links [][2]int) *mat.SymDense {
-	g, hops := simple.NewUndirectedGraph(), mat.NewSymDense(nodes, nil)
+func hopsBetween(nodes int, links [][2]int) [][]float64 {
+	g, hops := simple.NewUndirectedGraph(), make([][]float64, nodes)
 	for _, l := range links {
 		g.SetEdge(simple.Edge{F: simple.Node(l[0]), T: simple.Node(l[1])})
 	}
-	for from := range nodes {
+	for from := range hops {
+		hops[from] = make([]float64, nodes)
 		new(traverse.BreadthFirst).Walk(g, simple.Node(from), func(to graph.Node, depth int) bool {
-			hops.SetSym(from, int(to.ID()), float64(depth))
+			hops[from][to.ID()] = float64(depth)
 			return false
 		})
 	}
 	return hops
 }
 
-// scale is classical multidimensional scaling, whose first axis is the longest. It
-// puts nodes with the same neighbours on one spot, so each is moved a little.
-func scale(hops *mat.SymDense) []r2.Vec {
+// scale is multidimensional scaling by the distances to a few pivots, with the
+// longest axis first. It puts nodes with the same neighbours on one spot, so each
+// is moved a little.
+func scale(hops [][]float64) []r2.Vec {
+	nodes, pivots := len(hops), min(len(hops), maxPivots)
+	products := mat.NewDense(nodes, pivots, nil)
+	products.Apply(func(node, pivot int, _ float64) float64 { return -math.Pow(hops[node][pivot*nodes/pivots], 2) / 2 }, products)
+	centreColumns(products)
+	transposed := mat.DenseCopyOf(products.T())
+	centreColumns(transposed)
+
+	var svd mat.SVD
 	var axes mat.Dense
-	mds.TorgersonScaling(&axes, nil, hops)
-	_, found := axes.Dims()
-	points := make([]r2.Vec, hops.SymmetricDim())
+	var lengths []float64
+	if svd.Factorize(transposed, mat.SVDThinV) {
+		svd.VTo(&axes)
+		lengths = svd.Values(nil)
+	}
+	points := make([]r2.Vec, nodes)
 	for i := range points {
 		var at [2]float64
-		for axis := range min(found, len(at)) {
-			at[axis] = axes.At(i, axis)
+		for axis := range min(len(lengths), len(at)) {
+			at[axis] = axes.At(i, axis) * math.Sqrt(lengths[axis]*math.Sqrt(float64(nodes)/float64(pivots)))
 		}
 		points[i] = r2.Vec{X: at[0], Y: at[1] + 0.01*math.Sin(float64(i))}
 	}
 	return points
 }
 
+func centreColumns(m *mat.Dense) {
+	rows, columns := m.Dims()
+	means := make([]float64, columns)
+	for j := range means {
+		means[j] = mat.Sum(m.ColView(j)) / float64(rows)
+	}
+	m.Apply(func(_, j int, v float64) float64 { return v - means[j] }, m)
+}
+
 // relax is a round of stress majorisation: each node moves to where the others would
 // have it, and the nearer ones count for more.
-func relax(points []r2.Vec, hops *mat.SymDense) {
+func relax(points []r2.Vec, hops [][]float64) {
 	for i := range points {
 		var sum r2.Vec
 		var weights float64
 		for j, other := range points {
 			away := r2.Sub(points[i], other)
-			if length, want := math.Sqrt(r2.Norm2(away)), hops.At(i, j); length > 0 {
+			if length, want := math.Sqrt(r2.Norm2(away)), hops[i][j]; length > 0 {
 				weight := 1 / (want * want)
 				sum, weights = r2.Add(sum, r2.Scale(weight, r2.Add(other, r2.Scale(want/length, away)))), weights+weight
 			}

@@ -34,7 +34,7 @@ const (
 )
 
 // defaultBlock is in the range that RFC 9602 sets aside for SIDs.
-var defaultBlock = netip.MustParsePrefix("5f00::/48")
+var defaultBlock = netip.MustParsePrefix("5f00:0:1::/48")
 
 // Is reports whether a file is meant as a network file, and not as one of intents.
 func Is(data []byte) bool { return document.HasKey(data, "network", "links", "services") }
