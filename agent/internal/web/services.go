@@ -157,7 +157,7 @@ func (s *survey) facts() (facts []fact) {
 	add := func(label, text string, t tone) { facts = append(facts, fact{label, state{text, t}}) }
 	if len(s.counted) > 0 {
 		add("sent", number(s.sent), "")
-		add("a second", number(uint64(s.rate+0.5)), "")
+		add("packets/s", number(uint64(s.rate+0.5)), "")
 	}
 	if f := s.flows; f != nil {
 		add("passed", number(f.Passed), "")
@@ -165,7 +165,7 @@ func (s *survey) facts() (facts []fact) {
 		add("lost", number(f.Lost), toneIf(f.Lost > 0, bad))
 	}
 	if g := s.group; g != nil {
-		add("switches", number(g.GetSwitches()), "")
+		add("switched", number(g.GetSwitches())+"×", "")
 		add("PSC", words(g.GetState()), toneIf(g.GetState() != pb.ProtectionStatus_NORMAL, warn))
 	}
 	if c := s.connection; c != nil {
@@ -198,7 +198,7 @@ func (p *painter) path(path network.Path) pathView {
 	}
 	switch {
 	case links.worst == bad || checks.worst == bad:
-		v.State = down
+		v.State, v.Detail = down, ""
 	case checks.good > 0 || links.worst == good:
 		v.State = up
 	default:

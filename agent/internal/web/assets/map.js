@@ -33,7 +33,7 @@ export function drawMap(view, chosen) {
   return h('svg', { viewBox: frame(nodes), role: 'img', 'aria-label': 'The network' },
     h('g', {}, tracks.map(drawTrack)),
     h('g', {}, nodes.map(drawNode)),
-    h('g', {}, tracks.flatMap(drawFault)));
+    h('g', {}, tracks.flatMap((track) => drawFault(track, tracks))));
 }
 
 /**
@@ -133,16 +133,23 @@ function drawTrack(track) {
   const width = Math.max(lanes.size * laneWidth + 6, 4) - (lanes.size ? 0 : 2);
   return h('g', { class: classes('link', link?.state.tone, link?.channels && 'channels'), 'data-link': link?.name },
     h('title', {}, link ? `${link.name}: ${link.state.text}` : 'The links on the way are not known.'),
-    link?.channels && h('path', { class: 'casing', d: curve(track, 0), 'stroke-width': width + 6 }),
+    link?.channels && h('path', { class: 'casing', d: curve(track, 0), 'stroke-width': width + 3 }),
     link && h('path', { class: 'bed', d: curve(track, 0), 'stroke-width': width }),
     [...lanes.values()].map(({ colour, look }, i) =>
       h('path', { class: `lane colour${colour} ${looks[look]}`, d: curve(track, (i - (lanes.size - 1) / 2) * laneWidth) })));
 }
 
-/** @param {Track} track */
-function drawFault(track) {
+/**
+ * Marks a link that is down, away from its middle if another crosses there.
+ * @param {Track} track
+ * @param {Track[]} tracks
+ */
+function drawFault(track, tracks) {
   if (track.link?.state.tone !== 'bad') return [];
-  return [h('g', { class: 'fault', transform: `translate(${along(track, 0.5, track.bend)})` },
+  const { a, b } = track;
+  const crossed = tracks.some((t) => t.a !== a && Math.hypot(t.a.x + t.b.x - a.x - b.x, t.a.y + t.b.y - a.y - b.y) < clearance);
+  const share = crossed ? (a.y > b.y ? 0.28 : 0.72) : 0.5;
+  return [h('g', { class: 'fault', transform: `translate(${along(track, share, 4 * share * (1 - share) * track.bend)})` },
     h('circle', { r: 11 }),
     h('path', { d: 'M-4 -4L4 4M4 -4L-4 4' }),
     h('text', { y: -22 }, `${shorten(track.link.name)} ${track.link.state.text}`))];
