@@ -9,7 +9,7 @@ FUZZTIME ?= 1m
 # .ci/run leaves the pinned linters here; others on PATH come first.
 export PATH := $(PATH):$(abspath $(BUILD)/tools)
 
-.PHONY: agent plugin all demo test bench soak fuzz lint generate clean
+.PHONY: agent plugin all demo test bench soak fuzz lint package generate clean
 
 agent:
 	$(GO) build -o $(BUILD)/sixrail ./agent/cmd/sixrail
@@ -44,6 +44,11 @@ lint:
 	buf lint
 	buf format --diff --exit-code
 	clang-format --dry-run -Werror $(C_SOURCES)
+	tsc --noEmit --allowJs --checkJs --strict --noUnusedLocals --skipLibCheck --target es2022 --moduleResolution node agent/internal/web/assets/*.js
+
+package: all
+	GO=$(GO) packaging/build sixrail $(BUILD)
+	$(if $(VPP),packaging/build sixrail-vpp-plugin $(BUILD))
 
 generate:
 	buf generate
