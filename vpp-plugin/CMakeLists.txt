@@ -21,7 +21,7 @@ string(REGEX MATCH "\".*\"" version ${version})
 # VPP's headers are not clean under -Wextra, its callbacks come with parameters to spare, and its
 # vectors keep their length before their first element.
 include_directories(SYSTEM ${VPP_INCLUDE_DIR} ${VPP_INCLUDE_DIR}/vpp_plugins ${CMAKE_BINARY_DIR})
-add_compile_options(-g -O3 -fstack-protector -fno-strict-aliasing -fvisibility=hidden
+add_compile_options(-g -O3 -fno-tree-slp-vectorize -fstack-protector -fno-strict-aliasing -fvisibility=hidden
   -Wall -Wextra -Werror -Wno-unused-parameter -Wno-array-bounds)
 add_compile_definitions(_FORTIFY_SOURCE=2 SIXRAIL_VERSION=${version})
 

@@ -22,16 +22,17 @@
 
 /* The graph nodes that serve SIDs, each compiled for a range of behaviours. The first that covers
  * a behaviour gets its packets, so a new behaviour works before it has a node of its own. */
-#define SIXRAIL_SPECIAL_NODES(_)                            \
+#define SIXRAIL_LOOP_NODES(_)                               \
     _(end, "sixrail-end", SXR_END, SXR_END)                 \
     _(end_x, "sixrail-end-x", SXR_END_X, SXR_END_X)         \
     _(end_dt, "sixrail-end-dt", SXR_END_DT4, SXR_END_DT46)  \
     _(end_r, "sixrail-end-r", SXR_END_R, SXR_END_R)         \
-    _(end_m, "sixrail-end-m", SXR_END_M, SXR_END_M)         \
     _(end_bxc, "sixrail-end-bxc", SXR_END_BXC, SXR_END_BXC) \
     _(end_xcopd, "sixrail-end-xcopd", SXR_END_XCOPD, SXR_END_XCOPD)
-#define SIXRAIL_ENDPOINT_NODES(_) \
-    SIXRAIL_SPECIAL_NODES(_) _(endpoint, "sixrail-endpoint", SXR_END, SXR_SOURCE)
+#define SIXRAIL_ENDPOINT_NODES(_)                   \
+    SIXRAIL_LOOP_NODES(_)                           \
+    _(end_m, "sixrail-end-m", SXR_END_M, SXR_END_M) \
+    _(endpoint, "sixrail-endpoint", SXR_END, SXR_SOURCE)
 
 /* It has no padding, so that it can be hashed. */
 typedef struct {
@@ -135,6 +136,8 @@ typedef struct {
     /* By thread. */
     sixrail_channel_queue *queues;
     u32 sw_if_index, hw_if_index, port;
+    /* To the port's output node, or 0. */
+    u16 edge;
     /* These two are NULL unless the channel is configured. */
     vl_api_sixrail_channel_t *config;
     struct sixrail_carrier *carrier;
@@ -170,6 +173,8 @@ typedef struct {
     sxr_time wake_at, shape_at;
     /* Buffers that ordering has released and that have yet to be sent on. */
     u32 *released;
+    /* The main loop from which packets may take short cuts again. */
+    u32 direct_from;
     /* Room for one whole frame. */
     u8 *scratch;
 } sixrail_thread;
@@ -215,6 +220,8 @@ typedef struct {
     /* Where the core's counters start among VPP's error counters. */
     u32 first_counter;
     u32 order_queue;
+    /* For each edge of ip6-rewrite to a port, the plugin's own, or 0. */
+    u16 outputs[1024];
     /* The connection that takes each kind of punt, or -1. */
     int listeners[SXR_PUNTS];
 

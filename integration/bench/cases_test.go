@@ -9,6 +9,7 @@ import (
 	"strings"
 	"time"
 
+	"go.fd.io/govpp/api"
 	"go.fd.io/govpp/binapi/ip_types"
 
 	"github.com/sixrail/sixrail/agent/binapi/sixrail"
@@ -33,6 +34,7 @@ var (
 	endR, stockSpray  = ip("2001:db8:b:2:a::"), ip("2001:db8:b:2:10a::")
 	endM              = ip("2001:db8:b:2:e::")
 	endXCopd          = ip("2001:db8:b:2:d::")
+	endBXC            = ip("2001:db8:b:2:bb::")
 	redundant, single = ip("2001:db8:b:2:b::1"), ip("2001:db8:b:2:b::2")
 )
 
@@ -69,12 +71,9 @@ func (r *rig) program() {
 		routes.String(), source, stockEnd, stockEndX, stockEndDT, stockSpray, upper, lower, merging, last)
 
 	r.call(&sixrail.SixrailGlobalSet{Settings: sixrail.SixrailGlobal{Source: source.As16()}}, new(sixrail.SixrailGlobalSetReply))
-	list := func(first, second netip.Addr) sixrail.SixrailList {
-		return sixrail.SixrailList{NSegments: 2, Segments: [16]ip_types.IP6Address{first.As16(), second.As16()}}
-	}
 	for _, p := range []sixrail.SixrailPolicy{
-		{Bsid: redundant.As16(), Mode: sixrail.SIXRAIL_API_REDUNDANT, Lists: []sixrail.SixrailList{list(upper, merging), list(lower, merging)}},
-		{Bsid: single.As16(), Lists: []sixrail.SixrailList{list(upper, last)}},
+		{Bsid: redundant.As16(), Mode: sixrail.SIXRAIL_API_REDUNDANT, Lists: []sixrail.SixrailList{twoSegments(upper, merging), twoSegments(lower, merging)}},
+		{Bsid: single.As16(), Lists: []sixrail.SixrailList{twoSegments(upper, last)}},
 	} {
 		r.call(&sixrail.SixrailPolicySet{Policy: p}, new(sixrail.SixrailPolicySetReply))
 	}
@@ -100,37 +99,51 @@ func (r *rig) program() {
 	}
 }
 
-// addStockSIDs makes an End.DT6 of VPP's for each of n flows, as End.M has an address for each.
-func (r *rig) addStockSIDs(n int) func(i int) netip.Addr {
-	sid := func(i int) netip.Addr { return with(stockEndDT, 7, i+1) }
-	for i := range n {
-		r.configure("sr localsid address %s behavior end.dt6 0", sid(i))
-	}
-	return sid
+func twoSegments(first, second netip.Addr) sixrail.SixrailList {
+	return sixrail.SixrailList{NSegments: 2, Segments: [16]ip_types.IP6Address{first.As16(), second.As16()}}
 }
 
 // switching swaps the label 16 + i of flow i for an address that is routed.
 func (r *rig) switching(n int) subject {
-	label := func(i int) netip.Addr { return with(endXCopd, 7, 16+i) }
-	for i := range n {
-		r.call(&sixrail.SixrailLabelSet{Label: sixrail.SixrailLabel{
+	label := func(i int) netip.Addr { return with(with(endXCopd, 6, (16+i)>>16), 7, 16+i) }
+	r.callMany(n, func(i int) api.Message {
+		return &sixrail.SixrailLabelSet{Label: sixrail.SixrailLabel{
 			InSid: label(i).As16(), OutSid: routed(i).As16(), SwIfIndex: 2, NextHop: ip("2001:db8:2::2").As16(),
-		}}, new(sixrail.SixrailLabelSetReply))
-	}
+		}}
+	})
 	s := transit("End.XCopd", endXCopd)
 	s.packet = func(i, _ int) []byte { return srv6(udp(i, routed(i)), label(i), last, 1, 0) }
+	return s
+}
+
+// channelled makes a channel of 100 Gbit/s on a port of its own, and a SID that names it.
+func (r *rig) channelled() subject {
+	const port, kbps = 3, 100_000_000
+	r.configure("create packet-generator interface pg2\nset interface state pg2 up")
+	r.call(&sixrail.SixrailCarrierSet{Carrier: sixrail.SixrailCarrier{Name: "bench", SwIfIndex: port, PortKbps: kbps, Type: 1}},
+		new(sixrail.SixrailCarrierSetReply))
+	r.call(&sixrail.SixrailChannelSet{Channel: sixrail.SixrailChannel{
+		Name: "bench", Carrier: "bench", Type: 1, ID: 1, Vlan: 7, PeerMac: []byte{2, 0, 0, 0, 0, 3},
+		Enabled: true, Kbps: kbps, Overhead: 24, MaxDelayUs: 1000,
+	}}, new(sixrail.SixrailChannelSetReply))
+	r.call(&sixrail.SixrailSidSet{Sid: sixrail.SixrailSid{
+		Prefix: ip_types.IP6Prefix{Address: endBXC.As16(), Len: 128}, Behaviour: sixrail.SIXRAIL_API_END_BXC,
+		Channels: []sixrail.SixrailName{{Name: "bench"}},
+	}}, new(sixrail.SixrailSidSetReply))
+	s := transit("End.BXC, shaper on", endBXC)
+	s.port = "pg2"
 	return s
 }
 
 // addFlows makes a set of n merge flows and returns the SID of each.
 func (r *rig) addFlows(set, n int, resetTimeout time.Duration) func(i int) netip.Addr {
 	id := func(i int) netip.Addr { return with(with(endM, 6, set), 7, i) }
-	for i := range n {
-		r.call(&sixrail.SixrailFlowSet{Flow: sixrail.SixrailFlow{
+	r.callMany(n, func(i int) api.Message {
+		return &sixrail.SixrailFlowSet{Flow: sixrail.SixrailFlow{
 			Name: id(i).String(), NSids: 1, Sids: [8]ip_types.IP6Address{id(i).As16()},
 			Copies: 2, Window: 4096, ResetTimeoutUs: uint32(resetTimeout.Microseconds()),
-		}}, new(sixrail.SixrailFlowSetReply))
-	}
+		}}
+	})
 	return id
 }
 
@@ -155,6 +168,12 @@ func srv6(inner []byte, first, second netip.Addr, left byte, tag int) []byte {
 	return ipv6(ip("2001:db8:a:1::"), to, 43, slices.Concat(srh, second.AsSlice(), first.AsSlice(), inner))
 }
 
+// identified wraps a packet as it comes to the second of two segments, with a Path Segment.
+func identified(inner []byte, first, second, pathSegment netip.Addr) []byte {
+	srh := slices.Concat([]byte{41, 6, 4, 0, 2, 0, 0, 0}, second.AsSlice(), first.AsSlice(), pathSegment.AsSlice())
+	return ipv6(ip("2001:db8:a:1::"), second, 43, slices.Concat(srh, inner))
+}
+
 // traffic gives the flow of each packet of a stream: always 0, or every flow
 // equally often in a seeded random order.
 func traffic(n int) []int {
@@ -173,6 +192,8 @@ type subject struct {
 	packet func(i, nth int) []byte
 	// out gives the destination and the size of each packet that leaves for one of flow i.
 	out func(i int) []sent
+	// port is where they leave, if not by pg1.
+	port string
 }
 
 type sent struct {
@@ -184,9 +205,9 @@ const inner, outer = 64, 80
 
 func transit(name string, sid netip.Addr) subject {
 	return subject{
-		name,
-		func(i, _ int) []byte { return srv6(udp(i, routed(i)), sid, routed(i), 1, 0) },
-		func(i int) []sent { return []sent{{routed(i), inner + outer}} },
+		name:   name,
+		packet: func(i, _ int) []byte { return srv6(udp(i, routed(i)), sid, routed(i), 1, 0) },
+		out:    func(i int) []sent { return []sent{{routed(i), inner + outer}} },
 	}
 }
 
@@ -198,14 +219,14 @@ func replicating(name string, sid netip.Addr) subject {
 
 func encapsulating(name string, to func(int) netip.Addr) subject {
 	return subject{
-		name,
-		func(i, _ int) []byte { return udp(i, to(i)) },
-		func(int) []sent { return []sent{{upper, inner + outer}} },
+		name:   name,
+		packet: func(i, _ int) []byte { return udp(i, to(i)) },
+		out:    func(int) []sent { return []sent{{upper, inner + outer}} },
 	}
 }
 
 func delivered(i int) []sent { return []sent{{routed(i % flows), inner}} }
 
 func final(name string, sid func(i int) netip.Addr, tag func(nth int) int) subject {
-	return subject{name, func(i, nth int) []byte { return srv6(udp(i, routed(i%flows)), upper, sid(i), 0, tag(nth)) }, delivered}
+	return subject{name: name, packet: func(i, nth int) []byte { return srv6(udp(i, routed(i%flows)), upper, sid(i), 0, tag(nth)) }, out: delivered}
 }

@@ -42,14 +42,17 @@ type rig struct {
 	testing.TB
 	vpp  *lab.VPP
 	conn *govpp.Connection
+	// hertz is the rate of the clocks that VPP counts.
+	hertz   float64
+	streams int
 }
 
-func newRig(tb testing.TB) *rig {
+func newRig(tb testing.TB, workers int) *rig {
 	tb.Helper()
 	if _, err := exec.LookPath("vpp"); err != nil {
 		tb.Skip("vpp is not on PATH")
 	}
-	vpp, err := lab.StartVPP(tb.Context(), lab.VPPOptions{HeapMB: 2048})
+	vpp, err := lab.StartVPP(tb.Context(), lab.VPPOptions{HeapMB: 2048, Workers: workers})
 	if err != nil {
 		tb.Fatal(err)
 	}
@@ -59,7 +62,7 @@ func newRig(tb testing.TB) *rig {
 		tb.Fatal(err)
 	}
 	tb.Cleanup(conn.Disconnect)
-	r := &rig{tb, vpp, conn}
+	r := &rig{TB: tb, vpp: vpp, conn: conn}
 	r.configure(`
 		create packet-generator interface pg0
 		create packet-generator interface pg1
@@ -70,8 +73,17 @@ func newRig(tb testing.TB) *rig {
 		ip6 nd pg0 ra-suppress
 		ip6 nd pg1 ra-suppress
 		set ip neighbor pg1 2001:db8:2::2 02:00:00:00:00:02 static`)
+	found := clockRate.FindStringSubmatch(r.cli("show cpu"))
+	if found == nil {
+		tb.Fatal("VPP shows no clock rate")
+	}
+	gigahertz, err := strconv.ParseFloat(found[1], 64)
+	r.must(err)
+	r.hertz = gigahertz * 1e9
 	return r
 }
+
+var clockRate = regexp.MustCompile(`Base frequency:\s+([\d.]+) GHz`)
 
 func (r *rig) cli(format string, args ...any) string {
 	r.Helper()
@@ -105,14 +117,40 @@ func (r *rig) must(err error) {
 func (r *rig) call(request, reply api.Message) {
 	r.Helper()
 	r.must(r.conn.Invoke(r.Context(), request, reply))
+	r.accepted(reply)
+}
+
+func (r *rig) accepted(reply api.Message) {
+	r.Helper()
 	if cause := reflect.ValueOf(reply).Elem().FieldByName("Error").String(); cause != "" {
-		r.Fatalf("%s: %s", request.GetMessageName(), cause)
+		r.Fatalf("%s: %s", reply.GetMessageName(), cause)
 	}
 }
 
-// addStream loads IPv6 packets that the generator replays in a loop, `limit` at a time.
-func (r *rig) addStream(name string, packets [][]byte, limit int) {
+// callMany sends n messages without waiting for each reply.
+func (r *rig) callMany(n int, request func(i int) api.Message) {
+	// inFlight is fewer than the replies that GoVPP holds for a stream.
+	const inFlight = 64
+	stream, err := r.conn.NewStream(r.Context())
+	r.must(err)
+	defer stream.Close()
+	for i := range n + inFlight {
+		if i < n {
+			r.must(stream.SendMsg(request(i)))
+		}
+		if i >= inFlight {
+			reply, err := stream.RecvMsg()
+			r.must(err)
+			r.accepted(reply)
+		}
+	}
+}
+
+// addStream loads IPv6 packets that the generator replays in a loop, and gives the stream's name.
+func (r *rig) addStream(packets [][]byte, options string) string {
 	r.Helper()
+	r.streams++
+	name := fmt.Sprint("s", r.streams)
 	var file bytes.Buffer
 	w := pcapgo.NewWriter(&file)
 	r.must(w.WriteFileHeader(65535, layers.LinkTypeEthernet))
@@ -121,33 +159,40 @@ func (r *rig) addStream(name string, packets [][]byte, limit int) {
 	}
 	path := filepath.Join(r.vpp.Dir, name+".pcap")
 	r.must(os.WriteFile(path, file.Bytes(), 0o600))
-	r.configure("packet-generator new { name %s limit %d node ip6-input source pg0 interface pg0 pcap %s }", name, limit, path)
+	r.configure("packet-generator new { name %s %s node ip6-input source pg0 interface pg0 pcap %s }", name, options, path)
 	r.must(os.Remove(path))
+	return name
 }
 
-// play runs a stream to its limit.
-func (r *rig) play(name string) {
+// restBetweenRounds is less than the time from the end of one play to the end of the next.
+const restBetweenRounds = 15 * time.Millisecond
+
+var playing = regexp.MustCompile(`(?m)^s\d+\s+Yes`)
+
+// play runs streams to their limits.
+func (r *rig) play(names ...string) {
 	r.Helper()
-	r.cli("packet-generator enable-stream %s", name)
-	running := regexp.MustCompile(`(?m)^` + name + `\s+Yes`)
+	for _, name := range names {
+		r.cli("packet-generator enable-stream %s", name)
+	}
 	for deadline := time.Now().Add(time.Minute); ; {
-		time.Sleep(10 * time.Millisecond)
-		if !running.MatchString(r.cli("show packet-generator")) {
+		time.Sleep(restBetweenRounds + time.Millisecond)
+		if !playing.MatchString(r.cli("show packet-generator")) {
 			return
 		}
 		if time.Now().After(deadline) {
-			r.Fatalf("the stream %s does not end", name)
+			r.Fatalf("the streams %s do not end", names)
 		}
 	}
 }
 
-// capture plays a stream and returns the packets that leave, without their Ethernet header.
-func (r *rig) capture(name string) [][]byte {
+// capture plays a stream and returns the packets that leave by a port, without their Ethernet header.
+func (r *rig) capture(name, port string) [][]byte {
 	r.Helper()
 	path := filepath.Join(r.vpp.Dir, "out-"+name+".pcap")
-	r.cli("packet-generator capture pg1 pcap %s count %d", path, math.MaxInt32)
+	r.cli("packet-generator capture %s pcap %s count %d", port, path, math.MaxInt32)
 	r.play(name)
-	r.cli("packet-generator capture pg1 pcap %s disable", path)
+	r.cli("packet-generator capture %s pcap %s disable", port, path)
 	file, err := os.Open(path)
 	r.must(err)
 	defer os.Remove(path)
@@ -161,6 +206,9 @@ func (r *rig) capture(name string) [][]byte {
 			return packets
 		}
 		r.must(err)
+		if frame[12] == 0x81 {
+			frame = frame[4:] // a channel's tag
+		}
 		// VPP announces its multicast groups on the link too.
 		if !netip.AddrFrom16([16]byte(frame[38:54])).IsMulticast() {
 			packets = append(packets, frame[14:])
@@ -180,7 +228,7 @@ func (r *rig) runtime() map[string]load {
 		packets, _ := strconv.ParseFloat(row[2], 64)
 		each, err := strconv.ParseFloat(row[3], 64)
 		r.must(err)
-		nodes[row[1]] = load{packets, packets * each}
+		nodes[row[1]] = load{nodes[row[1]].packets + packets, nodes[row[1]].clocks + packets*each}
 	}
 	return nodes
 }

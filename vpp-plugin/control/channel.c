@@ -54,6 +54,7 @@ static void refresh(sixrail_channel *channel) {
     borrow_addresses(channel, port);
     if (port != SIXRAIL_NONE) {
         u32 mtu = vnet_sw_interface_get_mtu(vnm, port, VNET_MTU_IP6);
+        channel->edge = sixrail_output_edge(port);
         channel->core.mtu = clib_min(c->mtu && c->mtu < mtu ? c->mtu : mtu, UINT16_MAX);
         sxr_channel_address(&channel->core, c->peer_mac,
                             vnet_sw_interface_get_hw_address(vnm, port), c->vlan);

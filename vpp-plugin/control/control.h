@@ -70,6 +70,9 @@ sixrail_result sixrail_carrier_set(vl_api_sixrail_carrier_t *config);
 sixrail_result sixrail_carrier_del(u32 owner, u8 *name);
 sixrail_result sixrail_carrier_find(u8 *name, sixrail_carrier **carrier);
 
+/* output.c: the edge to an interface's port, or 0 if it can have none. */
+u16 sixrail_output_edge(u32 sw_if_index);
+
 /* port.c */
 sixrail_result sixrail_capacity_set(const vl_api_sixrail_capacity_t *config);
 sixrail_result sixrail_capacity_del(u32 owner, u32 sw_if_index);

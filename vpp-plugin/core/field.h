@@ -25,7 +25,7 @@ SXR_INLINE unsigned sxr_field_shift(sxr_field f) {
 
 /* The field's bits within the second half of an address. */
 SXR_INLINE uint64_t sxr_field_mask(sxr_field f) {
-    return f.bits ? ((1ull << f.bits) - 1) << sxr_field_shift(f) : 0;
+    return SXR_UNLIKELY(f.bits) ? ((1ull << f.bits) - 1) << sxr_field_shift(f) : 0;
 }
 
 SXR_INLINE uint32_t sxr_field_get(sxr_field f, const uint8_t *address) {

@@ -72,6 +72,14 @@ SXR_INLINE sxr_place sxr_insertion_point(const sxr_packet *p) {
     return (sxr_place){SXR_IP6_SIZE + size, SXR_IP6_SIZE};
 }
 
+SXR_INLINE uint32_t sxr_first_word(const sxr_packet *p, uint64_t hash) {
+    uint32_t label = hash & 0xfffff;
+    uint32_t class = p->protocol == SXR_IPV6   ? sxr_get16(p->data) >> 4 & 0xff
+                     : p->protocol == SXR_IPV4 ? p->data[SXR_IP4_TOS]
+                                               : 0;
+    return 6u << 28 | class << 20 | (label + !label);
+}
+
 /* The most copies that a packet becomes. */
 SXR_INLINE unsigned sxr_copies(const sxr_policy_config *c) {
     if (c->mode == SXR_PROTECTED)
@@ -85,9 +93,7 @@ SXR_INLINE sxr_verdict sxr_admit(const sxr_policy *policy, sxr_packet *p, sxr_ti
     const sxr_policy_config *c = &policy->config;
     if (SXR_UNLIKELY(!sxr_well_formed(p)))
         return sxr_drop(SXR_DROP_TRUNCATED);
-    uint32_t class = p->protocol == SXR_IPV6   ? sxr_get16(p->data) >> 4 & 0xff
-                     : p->protocol == SXR_IPV4 ? p->data[SXR_IP4_TOS]
-                                               : 0;
+
     if (sxr_out_of_hops(p))
         return sxr_refuse(SXR_DROP_HOP_LIMIT, 0);
     if (SXR_UNLIKELY(c->insert)) {
@@ -100,8 +106,8 @@ SXR_INLINE sxr_verdict sxr_admit(const sxr_policy *policy, sxr_packet *p, sxr_ti
         return sxr_drop(SXR_DROP_NO_NUMBER);
 
     uint64_t hash = sxr_hash(p);
-    uint32_t label = hash & 0xfffff, chosen = 0;
-    *plan = (sxr_plan){.first_word = 6u << 28 | class << 20 | (label + !label)};
+    uint32_t chosen = 0;
+    *plan = (sxr_plan){.first_word = sxr_first_word(p, hash)};
     if (c->mode == SXR_WEIGHTED) {
         while (policy->lists[chosen].bound < hash >> 32)
             chosen++;
@@ -152,24 +158,20 @@ SXR_INLINE void sxr_stamp(const sxr_policy_config *c, const sxr_list *list, uint
         memmove(outer + SXR_IP6_DESTINATION, last, 16);
 }
 
-/* Turns one copy into the IPv6 packet for a list. It needs `list->size` bytes of headroom. The
- * host then routes it in the policy's table and lowers its hop limit, as for SXR_LOOKUP. */
-SXR_INLINE void sxr_encapsulate(const sxr_policy *policy, const sxr_list *list, uint32_t first_word,
+/* Puts a list's outer headers before a packet, and leaves `p` at the packet. */
+SXR_INLINE void sxr_write_outer(const sxr_list *list, uint32_t size, uint32_t first_word,
                                 sxr_packet *p) {
-    if (SXR_UNLIKELY(policy->config.insert)) {
-        sxr_insert(list, p);
-        return;
-    }
-    uint8_t *outer = p->data - list->size;
+    uint8_t *outer = p->data - size;
     sxr_take_hop(p);
 
-    /* Copies of a constant size compile to a few vector moves. */
-    if (list->size == SXR_IP6_SIZE) {
+    /* Copies of a constant size compile to a few vector moves. The last may overlap. */
+    if (size == SXR_IP6_SIZE) {
         memcpy(outer, list->header, SXR_IP6_SIZE);
         outer[SXR_IP6_NEXT] = p->protocol;
     } else {
         memcpy(outer, list->header, 64);
-        for (uint32_t at = 64; at < list->size; at += 16) {
+        memcpy(outer + size - 16, list->header + size - 16, 16);
+        for (uint32_t at = 64; SXR_UNLIKELY(at < size - 16); at += 16) {
             memcpy(outer + at, list->header + at, 16);
             __asm__(""); /* or the loop becomes a call to memcpy */
         }
@@ -177,12 +179,52 @@ SXR_INLINE void sxr_encapsulate(const sxr_policy *policy, const sxr_list *list, 
         outer[SXR_IP6_SIZE + SXR_SRH_FLAGS] = p->srh_flags;
     }
     sxr_put32(outer, first_word);
-    sxr_put16(outer + SXR_IP6_LENGTH, p->total + list->size - SXR_IP6_SIZE);
-    if (policy->config.mode == SXR_REDUNDANT)
-        sxr_stamp(&policy->config, list, outer, p);
-    sxr_pull(p, -(int32_t)list->size);
+    sxr_put16(outer + SXR_IP6_LENGTH, p->total + size - SXR_IP6_SIZE);
+}
+
+SXR_INLINE void sxr_become_outer(sxr_packet *p, uint32_t size) {
+    sxr_pull(p, -(int32_t)size);
     p->protocol = SXR_IPV6;
     p->local = false;
+}
+
+/* Turns one copy into the IPv6 packet for a list. It needs `list->size` bytes of headroom. The
+ * host then routes it in the policy's table and lowers its hop limit, as for SXR_LOOKUP. */
+SXR_INLINE void sxr_encapsulate(const sxr_policy *policy, const sxr_list *list, uint32_t first_word,
+                                sxr_packet *p) {
+    uint32_t size = list->size;
+    if (SXR_UNLIKELY(policy->config.insert)) {
+        sxr_insert(list, p);
+        return;
+    }
+    sxr_write_outer(list, size, first_word, p);
+    if (policy->config.mode == SXR_REDUNDANT)
+        sxr_stamp(&policy->config, list, p->data - size, p);
+    sxr_become_outer(p, size);
+}
+
+/* The one list that a policy's packets take just now, if it does nothing but encapsulate them; or
+ * else -1. */
+SXR_INLINE int sxr_sole_list(const sxr_policy_config *c) {
+    if (c->insert || c->o_flag_every || c->mode == SXR_REDUNDANT)
+        return -1;
+    uint32_t lists =
+        c->mode == SXR_PROTECTED ? __atomic_load_n(c->bridge, __ATOMIC_RELAXED) : c->n_lists == 1;
+    return lists == 1 || lists == 2 ? (int)lists - 1 : -1;
+}
+
+/* A short cut past sxr_admit, sxr_number and sxr_encapsulate, for a sole list. The caller has read
+ * its `size` and its policy's `fits`. If the packet is not usual, it fails and leaves it alone. */
+SXR_INLINE bool sxr_encapsulate_usual(const sxr_list *list, uint32_t size, uint32_t fits,
+                                      sxr_packet *p) {
+    sxr_packet checked = *p;
+    if (SXR_UNLIKELY(!sxr_well_formed(&checked) || checked.total != p->total || p->total > fits ||
+                     sxr_out_of_hops(p)))
+        return false;
+    p->srh_flags = 0;
+    sxr_write_outer(list, size, sxr_first_word(p, sxr_hash(p)), p);
+    sxr_become_outer(p, size);
+    return true;
 }
 
 #endif

@@ -37,40 +37,56 @@ SXR_INLINE sxr_verdict sxr_merge_onward(const sxr_packet *p) {
     return verdict;
 }
 
-SXR_INLINE sxr_verdict sxr_end_m(const sxr_node *node, const sxr_sid *sid, sxr_packet *p,
-                                 const sxr_headers *h, sxr_time now) {
-    if (SXR_UNLIKELY(!sxr_is_tunnel(h->protocol)))
-        return sxr_arrived(p, h);
-    sxr_flow *flow = p->flow = p->flow ? p->flow : sxr_flow_of(node, sid, p);
-    if (SXR_UNLIKELY(!flow))
-        return sxr_drop(SXR_DROP_UNKNOWN_FLOW);
+/* The first step of End.M reads the number and uncovers the packet, so that a damaged copy is
+ * dropped before it can take the place of a sound one. It needs no flow. */
+SXR_INLINE sxr_verdict sxr_merge_open(const sxr_sid *sid, sxr_packet *p, const sxr_headers *h) {
     if (h->spent.at)
         sxr_note_srh(p, h->spent.at);
-    if (sid->field.bits) {
+    if (SXR_UNLIKELY(sid->field.bits)) {
         p->number = sxr_field_get(sid->field, p->data + SXR_IP6_DESTINATION);
         p->number_bits = sid->field.bits;
     } else if (SXR_UNLIKELY(!h->spent.at)) {
         return sxr_drop(SXR_DROP_NO_NUMBER);
     }
+    return sxr_decapsulate(p, h);
+}
 
-    /* A damaged copy is dropped before it can take the place of a sound one. */
-    sxr_verdict verdict = sxr_decapsulate(p, h);
-    if (sxr_failed(verdict))
-        return verdict;
-
-    if (node->shared)
+/* The second judges the number by the history of `p->flow`, and the third passes a first copy on.
+ */
+SXR_INLINE sxr_recovered sxr_merge_judge(sxr_packet *p, sxr_time now, bool shared) {
+    sxr_flow *flow = p->flow;
+    if (shared)
         sxr_lock(&flow->locked);
     sxr_recovered copy = sxr_recover(&flow->recovery, p->number, p->number_bits, now, &p->position);
-    if (node->shared)
+    if (shared)
         sxr_unlock(&flow->locked);
+    return copy;
+}
+
+SXR_INLINE sxr_verdict sxr_merge_pass(const sxr_node *node, const sxr_sid *sid, sxr_packet *p) {
+    if (p->protocol == SXR_IPV6 &&
+        SXR_UNLIKELY(sxr_same_prefix(p->data + SXR_IP6_DESTINATION, sid->address.bytes,
+                                     sid->prefix_length))) {
+        sxr_verdict verdict = sxr_merge_inner(node, sid, p);
+        if (sxr_failed(verdict))
+            return verdict;
+    }
+    return sxr_merge_onward(p);
+}
+
+SXR_INLINE sxr_verdict sxr_end_m(const sxr_node *node, const sxr_sid *sid, sxr_packet *p,
+                                 const sxr_headers *h, sxr_time now) {
+    if (SXR_UNLIKELY(!sxr_is_tunnel(h->protocol)))
+        return sxr_arrived(p, h);
+    if (SXR_UNLIKELY(!(p->flow = sxr_flow_of(node, sid, p))))
+        return sxr_drop(SXR_DROP_UNKNOWN_FLOW);
+    sxr_verdict verdict = sxr_merge_open(sid, p, h);
+    if (sxr_failed(verdict))
+        return verdict;
+    sxr_recovered copy = sxr_merge_judge(p, now, node->shared);
     if (copy != SXR_FIRST_COPY)
         return sxr_drop(copy == SXR_LATER_COPY ? SXR_DROP_DUPLICATE : SXR_DROP_ROGUE);
-
-    if (p->protocol == SXR_IPV6 &&
-        sxr_same_prefix(p->data + SXR_IP6_DESTINATION, sid->address.bytes, sid->prefix_length) &&
-        sxr_failed(verdict = sxr_merge_inner(node, sid, p)))
-        return verdict;
-    return sxr_merge_onward(p);
+    return sxr_merge_pass(node, sid, p);
 }
 
 #endif

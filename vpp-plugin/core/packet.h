@@ -30,8 +30,7 @@ typedef struct {
     uint8_t srh_flags, number_bits;
     uint32_t number;
 
-    /* After End.M: the packet's flow, and its place in the flow's order. A host that has looked
-     * ahead with sxr_flow_of may set `flow` beforehand. */
+    /* After End.M: the packet's flow, and its place in the flow's order.  */
     struct sxr_flow *flow;
     uint64_t position;
 } sxr_packet;

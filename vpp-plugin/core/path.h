@@ -46,12 +46,20 @@ SXR_INLINE sxr_verdict sxr_path_pass(const sxr_node *node, bool labelled, sxr_pa
     return p->reserved ? sxr_go(SXR_LOOKUP) : sxr_drop(SXR_DROP_RESERVATION_EXCESS);
 }
 
+/* The monitor of a data packet that has come to its last segment, or NULL. */
+SXR_INLINE const sxr_monitor *sxr_monitor_of(const sxr_node *node, const sxr_packet *p,
+                                             const sxr_headers *h) {
+    if (!node->arrivals.n_entries || !h->spent.at || !sxr_is_tunnel(h->protocol))
+        return NULL;
+    const uint8_t *path_segment = sxr_path_segment(p->data + h->spent.at);
+    return path_segment ? sxr_table_try(&node->arrivals, path_segment) : NULL;
+}
+
 /* At the egress, before the behaviour. */
 SXR_INLINE sxr_verdict sxr_path_end(const sxr_node *node, const sxr_packet *p,
                                     const sxr_headers *h) {
-    const uint8_t *path_segment = sxr_path_segment(p->data + h->spent.at);
-    const sxr_monitor *monitor = path_segment ? sxr_table_try(&node->arrivals, path_segment) : NULL;
-    if (!monitor)
+    const sxr_monitor *monitor = sxr_monitor_of(node, p, h);
+    if (SXR_LIKELY(!monitor))
         return sxr_go(SXR_LOOKUP);
     monitor->tallies[p->thread].tally.received++;
     return __atomic_load_n(&monitor->discards, __ATOMIC_RELAXED) ? sxr_drop(SXR_DROP_UNSELECTED)
@@ -63,9 +71,7 @@ SXR_INLINE sxr_verdict sxr_on_path(const sxr_node *node, bool labelled, sxr_pack
                                    const sxr_headers *h, sxr_time now) {
     if (h->active && SXR_UNLIKELY(node->policers.n_entries))
         return sxr_path_pass(node, labelled, p, h, now);
-    if (!h->active && node->arrivals.n_entries && h->spent.at && sxr_is_tunnel(h->protocol))
-        return sxr_path_end(node, p, h);
-    return sxr_go(SXR_LOOKUP);
+    return h->active ? sxr_go(SXR_LOOKUP) : sxr_path_end(node, p, h);
 }
 
 #endif

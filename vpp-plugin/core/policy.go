@@ -12,6 +12,13 @@ static sxr_verdict admit(sxr_policy *policy, sxr_packet *p, sxr_time now, sxr_pl
 	return verdict;
 }
 
+#cgo noescape encapsulate_usual
+#cgo nocallback encapsulate_usual
+static int encapsulate_usual(const sxr_policy *policy, sxr_packet *p) {
+	int sole = sxr_sole_list(&policy->config);
+	return sole >= 0 && sxr_encapsulate_usual(policy->lists + sole, policy->lists[sole].size, policy->fits, p) ? sole : -1;
+}
+
 #cgo noescape sxr_encapsulate
 #cgo nocallback sxr_encapsulate
 #cgo noescape sxr_policy_learn_mtu
@@ -127,3 +134,6 @@ func (y Policy) Encapsulate(p *Packet, plan Plan, list int) {
 	}
 	C.sxr_encapsulate(y.c, l, plan.c.first_word, &p.c)
 }
+
+// encapsulateUsual is the plugin's short cut, which tests compare with the long way.
+func (y Policy) encapsulateUsual(p *Packet) (ok bool) { return C.encapsulate_usual(y.c, &p.c) >= 0 }

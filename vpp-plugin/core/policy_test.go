@@ -104,3 +104,36 @@ func TestALearnedMTUHoldsOnlyItsListBackAndExpires(t *testing.T) {
 		})
 	}
 }
+
+func TestTheHeadEndsShortCutChangesNothing(t *testing.T) {
+	taken := 0
+	rapid.Check(t, func(t *rapid.T) {
+		y := NewPolicy()
+		defer y.Free()
+		list := List{Segments: slices.Repeat([]netip.Addr{flowSID}, rapid.IntRange(1, 16).Draw(t, "segments"))}
+		if rapid.Bool().Draw(t, "identified") {
+			list.PathSegment = receiver
+		}
+		must(t, y.Set(PolicyConfig{Reduced: rapid.Bool().Draw(t, "reduced"), Lists: []List{list}}))
+		y.Route(0, sender, rapid.SampledFrom([]int{0, 300}).Draw(t, "mtu"))
+		packet := anyPacket(t)
+		short, long := load(newPacket(t), packet), load(newPacket(t), packet)
+		if !y.encapsulateUsual(short) {
+			if !bytes.Equal(short.Bytes(), packet) {
+				t.Fatalf("the short cut left %x", short.Bytes())
+			}
+			return
+		}
+		taken++
+		plan, v := y.Admit(long, 0)
+		if v.Action != EnterPolicy {
+			t.Fatalf("the long way gives %+v", v)
+		}
+		if y.Encapsulate(long, plan, 0); !bytes.Equal(short.Bytes(), long.Bytes()) {
+			t.Fatalf("%x, but the long way gives %x", short.Bytes(), long.Bytes())
+		}
+	})
+	if taken == 0 {
+		t.Fatal("no packet took the short cut")
+	}
+}

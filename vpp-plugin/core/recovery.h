@@ -62,15 +62,16 @@ SXR_INLINE uint32_t sxr_history_index(const sxr_recovery *r, uint64_t position) 
 }
 
 SXR_INLINE uint64_t *sxr_history_word(sxr_recovery *r, uint64_t position) {
+    if (SXR_LIKELY((position ^ r->top) < 64))
+        return &r->recent;
     uint32_t index = sxr_history_index(r, position);
     return index == sxr_history_index(r, r->top) ? &r->recent : r->history + index;
 }
 
 SXR_INLINE void sxr_move_top(sxr_recovery *r, uint64_t position) {
-    uint32_t from = sxr_history_index(r, r->top), to = sxr_history_index(r, position);
-    if (SXR_UNLIKELY(from != to)) {
-        r->history[from] = r->recent;
-        r->recent = r->history[to];
+    if (SXR_UNLIKELY((position ^ r->top) >= 64)) {
+        r->history[sxr_history_index(r, r->top)] = r->recent;
+        r->recent = r->history[sxr_history_index(r, position)];
     }
     r->top = position;
 }

@@ -60,4 +60,10 @@ SXR_INLINE void sxr_charge(sxr_shaper *s, uint32_t bytes, sxr_time now, bool sha
  * host reads its clock once for a whole batch. */
 #define SXR_SHAPER_SLACK (50 * SXR_MICROSECOND)
 
+/* Takes a frame only if it may go at once. */
+SXR_INLINE bool sxr_shape_at_once(sxr_shaper *s, uint32_t bytes, sxr_time now, bool shared) {
+    uint64_t patience = SXR_MIN(s->patience, SXR_SHAPER_SLACK << SXR_TICK_BITS);
+    return sxr_shape_within(s, patience, bytes, now, shared) != SXR_NEVER;
+}
+
 #endif

@@ -1,22 +1,13 @@
 /* The nodes of the channels: into one, and out of one. */
 #include <vnet/feature/feature.h>
 
-#include "nodes.h"
+#include "channel.h"
 
-SXR_INLINE vlib_combined_counter_main_t *interface_counters(u32 which) {
-    return vnet_get_main()->interface_main.combined_sw_if_counters + which;
-}
-
-/* The receive interface is what tells sixrail-port-limit that the frame has been shaped. */
 SXR_INLINE u16 transmit(vlib_main_t *vm, vlib_buffer_t *b, const sixrail_channel *channel,
                         sixrail_run *run) {
     if (SXR_UNLIKELY(!channel->core.up))
         return sixrail_drop(b, SXR_DROP_CHANNEL_DOWN);
-    sixrail_run_add(vm, interface_counters(VNET_INTERFACE_COUNTER_TX), run, channel->sw_if_index,
-                    vlib_buffer_length_in_chain(vm, b));
-    vnet_buffer(b)->sw_if_index[VLIB_RX] = channel->sw_if_index;
-    vnet_buffer(b)->sw_if_index[VLIB_TX] = channel->port;
-    return SIXRAIL_NEXT_OUTPUT;
+    return sixrail_transmit(vm, b, vlib_buffer_length_in_chain(vm, b), channel, run);
 }
 
 static void enqueue(vlib_main_t *vm, sixrail_thread *t, sixrail_channel *channel, u32 index,
@@ -68,7 +59,7 @@ VLIB_NODE_FN(sixrail_channel_output_node)
         }
         indices[n++] = indices[i];
     }
-    sixrail_run_end(vm, interface_counters(VNET_INTERFACE_COUNTER_TX), &run);
+    sixrail_run_end(vm, sixrail_interface_counters(VNET_INTERFACE_COUNTER_TX), &run);
     sixrail_enqueue(vm, node, indices, nexts, n);
     return frame->n_vectors;
 }
@@ -107,7 +98,7 @@ VLIB_NODE_FN(sixrail_channel_timer_node)
     }
     if (t->shape_at != SXR_NEVER)
         vlib_node_schedule(vm, node->node_index, (f64)(t->shape_at - now) / SXR_SECOND);
-    sixrail_run_end(vm, interface_counters(VNET_INTERFACE_COUNTER_TX), &run);
+    sixrail_run_end(vm, sixrail_interface_counters(VNET_INTERFACE_COUNTER_TX), &run);
     sixrail_enqueue(vm, node, indices, nexts, n);
     return held - t->n_held;
 }
@@ -165,13 +156,13 @@ VLIB_NODE_FN(sixrail_channel_input_node)
         } else if (SXR_UNLIKELY(!channel->core.up)) {
             nexts[i] = sixrail_drop(b, SXR_DROP_CHANNEL_DOWN);
         } else {
-            sixrail_run_add(vm, interface_counters(VNET_INTERFACE_COUNTER_RX), &run,
+            sixrail_run_add(vm, sixrail_interface_counters(VNET_INTERFACE_COUNTER_RX), &run,
                             *in = channel->sw_if_index, vlib_buffer_length_in_chain(vm, b));
             vlib_buffer_advance(b, b->current_length - p.length);
             nexts[i] = p.protocol == SXR_IPV6 ? INPUT_NEXT_IP6 : INPUT_NEXT_IP4;
         }
     }
-    sixrail_run_end(vm, interface_counters(VNET_INTERFACE_COUNTER_RX), &run);
+    sixrail_run_end(vm, sixrail_interface_counters(VNET_INTERFACE_COUNTER_RX), &run);
     vlib_buffer_enqueue_to_next(vm, node, indices, nexts, n);
     return n;
 }

@@ -1,126 +1,82 @@
-/* The nodes for packets that are addressed to a local SID. */
-#include "../core/endpoint.h"
-#include "route.h"
+/* The nodes for packets that are addressed to a local SID. End.M has merge_node.c. */
+#include "endpoint.h"
 
-/* Carries out a verdict and returns the packet's edge. */
-SXR_INLINE u16 carry_out(vlib_main_t *vm, vlib_node_runtime_t *node, vlib_buffer_t *b,
-                         const sixrail_sid *sid, const sxr_packet *p, sxr_verdict verdict) {
-    if (verdict.action == SXR_DROP) {
-        if (verdict.reason == SXR_DROP_UNSELECTED) {
-            sixrail_count(vm, verdict.reason, 1);
-            return SIXRAIL_FREE;
-        }
-        /* Half of all packets are duplicates, and they are no fault of the interface's. */
-        return verdict.reason == SXR_DROP_DUPLICATE ? SIXRAIL_DUPLICATE
-                                                    : sixrail_drop(b, verdict.reason);
-    }
-    sixrail_commit(b, p);
-    if (SXR_UNLIKELY(verdict.action > SXR_POLICY))
-        return sixrail_answer(vm, node, b, p->protocol, verdict);
-
-    if (SXR_UNLIKELY(verdict.reason))
-        sixrail_count(vm, verdict.reason, 1);
-    const sixrail_flow *flow = (sixrail_flow *)p->flow;
-    if (flow && SXR_UNLIKELY(verdict.ordered)) {
-        sixrail_keep(b, p);
-        *sixrail_waiting_of(b) =
-            (sixrail_waiting){p->position, flow->core.host, flow->serial, sid->serial};
-        return SIXRAIL_NEXT_ORDER;
-    }
-    return sixrail_onward(b, sid, flow, verdict, p);
-}
-
-static never_inline u16 serve_any(vlib_main_t *vm, vlib_node_runtime_t *node, vlib_buffer_t *b) {
-    sixrail_main_t *sm = &sixrail_main;
-    sixrail_meta *meta = sixrail_meta_of(b);
-    if (b->flags & SIXRAIL_UNFINISHED) {
-        meta->protocol = SXR_IPV6;
-        meta->resume = SIXRAIL_NEXT_ENDPOINT;
-        return SIXRAIL_NEXT_OFFLOAD;
-    }
-    const sixrail_sid *sid = sm->sids + meta->object;
-    sxr_packet p = sixrail_packet(vm, b, SXR_IPV6);
-    vlib_increment_combined_counter(&sm->sid_counters, vm->thread_index, meta->object, 1, p.total);
-    if (sm->node.copy_rate && sxr_is_marked(&sid->core, &p))
-        sixrail_copy_marked(vm, b, &sid->core);
-    sxr_verdict verdict;
-    while ((verdict = sxr_endpoint(&sm->node, &sid->core, &p, sixrail_now(vm))).action ==
-           SXR_MESSAGE)
-        if (!sixrail_take_message(vm, node, b, &sid->core, &p))
-            return SIXRAIL_FREE;
-    if (b->flags & VLIB_BUFFER_IS_TRACED)
-        sixrail_trace_sid(vm, node, b, sid, p, verdict);
-    if (verdict.action != SXR_DROP)
-        sixrail_commit_chain(vm, b, &p);
-    return carry_out(vm, node, b, sid, &p, verdict);
-}
-
-/* Finds the flows of a whole frame step by step, so that their cache misses overlap. It reads each
- * destination unchecked, which ip6-lookup has done already. */
-SXR_INLINE void find_flows(vlib_buffer_t **buffers, sxr_flow **flows, u32 n) {
-    const sxr_table *table = &sixrail_main.node.flows;
-    u64 high[VLIB_FRAME_SIZE], low[VLIB_FRAME_SIZE];
-    u32 homes[VLIB_FRAME_SIZE];
+/* Fetches the entries of a large switching table, and their counters, so that the cache misses
+ * overlap. It reads each destination unchecked, which ip6-lookup has done already. */
+SXR_INLINE void fetch_labels(vlib_main_t *vm, vlib_buffer_t **buffers, u32 n) {
     for (u32 i = 0; i < n; i++) {
-        const u8 *destination = vlib_buffer_get_current(buffers[i]) + SXR_IP6_DESTINATION;
-        sxr_field field = sixrail_main.sids[sixrail_meta_of(buffers[i])->object].core.field;
-        high[i] = sxr_get64(destination);
-        low[i] = sxr_get64(destination + 8) & ~sxr_field_mask(field);
-        homes[i] = sxr_table_home(table, high[i], low[i]);
-        clib_prefetch_load(table->entries + homes[i]);
+        const sxr_sid *sid = &sixrail_main.sids[sixrail_meta_of(buffers[i])->object].core;
+        if (sid->behaviour != SXR_END_XCOPD || sid->labels->n_labels <= 2 * SXR_LABELS_PER_PAGE)
+            return;
+        u32 label = sxr_label_of(sid, vlib_buffer_get_current(buffers[i]) + SXR_IP6_DESTINATION);
+        sxr_label_page *page = sid->labels->pages[label / SXR_LABELS_PER_PAGE];
+        if (page) {
+            clib_prefetch_load(page->labels + label % SXR_LABELS_PER_PAGE);
+            clib_prefetch_store(sxr_label_counter(sid->labels, label, vm->thread_index));
+        }
     }
-    for (u32 i = 0; i < n; i++)
-        clib_prefetch_store(flows[i] = sxr_table_probe(table, homes[i], high[i], low[i])->object);
 }
 
 /* The loop has the code of the behaviours `first` to `last`, for usual packets. Every node serves
- * the rest too, since a SID can change its behaviour with packets on their way. */
-SXR_INLINE uword endpoint(vlib_main_t *vm, vlib_node_runtime_t *node, vlib_frame_t *frame,
-                          sxr_behaviour first, sxr_behaviour last) {
+ * the rest too, since a SID can change its behaviour with packets on their way. It gives whether
+ * any edge is a mark. */
+SXR_INLINE bool serve_batch(vlib_main_t *vm, vlib_node_runtime_t *node, vlib_buffer_t **buffers,
+                            u16 *nexts, u32 n, sixrail_shared *s, sxr_behaviour first,
+                            sxr_behaviour last) {
     sixrail_main_t *sm = &sixrail_main;
     const sixrail_sid *sids = sm->sids;
-    u32 *indices = vlib_frame_vector_args(frame), n = frame->n_vectors;
-    vlib_buffer_t *buffers[VLIB_FRAME_SIZE + SIXRAIL_AHEAD];
-    u16 nexts[VLIB_FRAME_SIZE];
-    sxr_time now = sixrail_now(vm);
-    sixrail_run run = {0};
-    u32 edges = 0;
-    sxr_flow *flows[VLIB_FRAME_SIZE];
-    bool merges = first == SXR_END_M && sm->node.n_flows > 1;
 
-    sixrail_get_buffers(vm, indices, buffers, n);
-    if (merges)
-        find_flows(buffers, flows, n);
+    sixrail_lookups lookups;
+    sixrail_fill fill = {0};
+    u16 edges = 0;
+
+    if (first == SXR_END_XCOPD)
+        fetch_labels(vm, buffers, n);
     for (u32 i = 0; i < n; i++) {
         vlib_buffer_t *b = buffers[i];
-        clib_prefetch_store(buffers[i + SIXRAIL_AHEAD]);
-        clib_prefetch_store(buffers[i + SIXRAIL_AHEAD]->data);
-        clib_prefetch_store(buffers[i + SIXRAIL_AHEAD]->data + CLIB_CACHE_LINE_BYTES);
+        sixrail_prefetch(buffers + i, sxr_advances(first) ? -16 : 64, 2);
 
         u32 index = sixrail_meta_of(b)->object;
         const sixrail_sid *sid = sids + index;
         sxr_behaviour behaviour = sid->core.behaviour;
         sxr_packet p = sixrail_plain_packet(vm, b, SXR_IPV6);
         sxr_headers h;
-        if (merges)
-            p.flow = flows[i];
+
         if (SXR_LIKELY(!(b->flags & SIXRAIL_NOT_PLAIN) && behaviour >= first && behaviour <= last &&
                        sxr_parse_usual(&sid->core, behaviour, &p, &h))) {
-            sixrail_run_add(vm, &sm->sid_counters, &run, index, p.total);
-            sxr_verdict verdict = sxr_behave(&sm->node, &sid->core, behaviour, &p, &h, now);
-            nexts[i] = carry_out(vm, node, b, sid, &p, verdict);
+            sixrail_run_add(vm, &sm->sid_counters, &s->arrived, index, p.total);
+            sxr_verdict verdict = sxr_behave(&sm->node, &sid->core, behaviour, &p, &h, s->now);
+            edges |= nexts[i] =
+                sixrail_carry_out_usual(vm, node, b, sid, &p, verdict, s, &lookups, &fill, i);
         } else {
-            nexts[i] = serve_any(vm, node, b);
+            edges |= nexts[i] = sixrail_serve_any(vm, node, b);
+            s->hop = SIXRAIL_NONE;
         }
-        edges |= 1u << nexts[i] % 32;
     }
-    sixrail_run_end(vm, &sm->sid_counters, &run);
-    if (edges & 1u << SIXRAIL_NEXT_IP6_LOOKUP)
-        sixrail_route6(vm, buffers, nexts, n);
-    if (edges & (1u << SIXRAIL_FREE % 32 | 1u << SIXRAIL_DUPLICATE % 32))
-        n = sixrail_free_marked(vm, indices, nexts, n);
-    sixrail_enqueue(vm, node, indices, nexts, n);
-    return frame->n_vectors;
+    if (fill.n_keys && sixrail_may_overtake(vm))
+        sixrail_route6(vm, buffers, nexts, &lookups, fill);
+    return edges & SIXRAIL_MARK;
+}
+
+SXR_INLINE uword endpoint(vlib_main_t *vm, vlib_node_runtime_t *node, vlib_frame_t *frame,
+                          sxr_behaviour first, sxr_behaviour last) {
+    u32 *indices = vlib_frame_vector_args(frame), n = frame->n_vectors, kept = 0;
+    vlib_buffer_t *buffers[VLIB_FRAME_SIZE + SIXRAIL_AHEAD];
+    u16 nexts[VLIB_FRAME_SIZE];
+    sixrail_shared s = {.now = sixrail_now(vm), .hop = SIXRAIL_NONE};
+
+    sixrail_get_buffers(vm, indices, buffers, n);
+    for (u32 done = 0, size; done < n; done += size) {
+        size = clib_min(n - done, SIXRAIL_BATCH);
+        bool marked = serve_batch(vm, node, buffers + done, nexts + kept, size, &s, first, last);
+        if (kept != done)
+            memmove(indices + kept, indices + done, size * sizeof *indices);
+        kept += marked ? sixrail_free_marked(vm, indices + kept, nexts + kept, size) : size;
+    }
+    sixrail_run_end(vm, &sixrail_main.sid_counters, &s.arrived);
+    sixrail_run_end(vm, sixrail_interface_counters(VNET_INTERFACE_COUNTER_TX), &s.sent);
+    sixrail_enqueue(vm, node, indices, nexts, kept);
+    return n;
 }
 
 #define NODE(id, node_name, first, last)                                   \
@@ -128,7 +84,8 @@ SXR_INLINE uword endpoint(vlib_main_t *vm, vlib_node_runtime_t *node, vlib_frame
     (vlib_main_t * vm, vlib_node_runtime_t * node, vlib_frame_t * frame) { \
         return endpoint(vm, node, frame, first, last);                     \
     }
-SIXRAIL_ENDPOINT_NODES(NODE)
+SIXRAIL_LOOP_NODES(NODE)
+NODE(endpoint, "sixrail-endpoint", SXR_END, SXR_SOURCE)
 #undef NODE
 
 VLIB_REGISTER_NODE(sixrail_endpoint_node) = {
@@ -141,5 +98,5 @@ VLIB_REGISTER_NODE(sixrail_endpoint_node) = {
 
 #define NODE(id, node_name, first, last) \
     VLIB_REGISTER_NODE(sixrail_##id##_node) = {SIXRAIL_SIBLING(node_name)};
-SIXRAIL_SPECIAL_NODES(NODE)
+SIXRAIL_LOOP_NODES(NODE)
 #undef NODE

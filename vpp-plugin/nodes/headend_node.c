@@ -19,6 +19,7 @@ typedef struct {
         u32 object;
         u16 next;
         sxr_path path;
+        sixrail_exit exit;
     } ways[SXR_MAX_LISTS];
     /* Buffers for the copies. The last few are repeated, for looking ahead. */
     vlib_buffer_t **fresh;
@@ -112,9 +113,11 @@ SXR_INLINE u16 encapsulate(vlib_main_t *vm, vlib_node_runtime_t *node, vlib_buff
         sixrail_trace_policy(vm, node, b, r->policy, i, inner.number, sxr_go(SXR_LOOKUP));
 
     sixrail_meta *meta = sixrail_meta_of(b);
+    meta->fib = r->policy->fib;
+    if (plain && SXR_LIKELY(r->ways[i].exit.mtu && !(b->flags & VLIB_BUFFER_NEXT_PRESENT)))
+        return sixrail_leave(b, inner.data, inner.length, &r->ways[i].exit);
     meta->object = r->ways[i].object;
     meta->flow_hash = 0;
-    meta->fib = r->policy->fib;
     if (SXR_UNLIKELY(r->ways[i].next != SIXRAIL_NEXT_IP6_REWRITE)) {
         vnet_buffer2(b)->loop_counter = depth_of(b) + 1;
         b->flags |= VNET_BUFFER_F_LOOP_COUNTER_VALID;
@@ -167,7 +170,7 @@ SXR_INLINE u32 enter(vlib_main_t *vm, vlib_node_runtime_t *node, vlib_buffer_t *
             sixrail_count(vm, SXR_DROP_NO_BUFFER, 1);
             continue;
         }
-        vlib_buffer_t *to = *r->fresh++, *ahead = r->fresh[SIXRAIL_AHEAD - 1];
+        vlib_buffer_t *to = *r->fresh++, *ahead = r->fresh[SIXRAIL_AHEAD / 2 - 1];
         r->n_fresh--;
         clib_prefetch_store(ahead);
         CLIB_PREFETCH(ahead->pre_data, 4 * CLIB_CACHE_LINE_BYTES, STORE);
@@ -182,19 +185,57 @@ SXR_INLINE u32 enter(vlib_main_t *vm, vlib_node_runtime_t *node, vlib_buffer_t *
 
 static never_inline u32 enter_any(vlib_main_t *vm, vlib_node_runtime_t *node, vlib_buffer_t *b,
                                   u32 index, u8 protocol, run *r, output *out) {
+    sixrail_detour(vm);
+    for (u32 i = 0; i < r->policy->core.config.n_lists; i++)
+        r->ways[i].exit.mtu = 0;
     return enter(vm, node, b, index, protocol, r, out, false);
 }
 
-SXR_INLINE void find_ways(run *r) {
+SXR_INLINE void find_ways(vlib_main_t *vm, run *r) {
     for (u32 i = 0; i < r->policy->core.config.n_lists; i++) {
         /* One load, since the FIB restacks while the workers run. */
         dpo_id_t dpo = {.as_u64 = clib_atomic_load_relax_n(&r->policy->routes[i].dpo.as_u64)};
         u32 adjacency = dpo.dpoi_type == DPO_LOAD_BALANCE ? sixrail_sole_adjacency(dpo.dpoi_index)
                                                           : SIXRAIL_NONE;
         r->ways[i].path = sxr_path_of(&sixrail_main.node, r->policy->core.lists + i);
+        r->ways[i].exit = adjacency != SIXRAIL_NONE && sixrail_may_overtake(vm)
+                              ? sixrail_exit_of(adjacency)
+                              : (sixrail_exit){0};
         r->ways[i].object = adjacency == SIXRAIL_NONE ? dpo.dpoi_index : adjacency;
         r->ways[i].next = adjacency == SIXRAIL_NONE ? dpo.dpoi_next_node : SIXRAIL_NEXT_IP6_REWRITE;
     }
+}
+
+/* Takes packets through a sole list for as long as they are usual and the policy's, and gives how
+ * many it took. It adds their sizes to `bytes`. */
+SXR_INLINE u32 enter_usual(vlib_main_t *vm, vlib_buffer_t **buffers, u16 *nexts, u32 n, u8 protocol,
+                           u32 policy, const run *r, u32 sole, u32 *bytes) {
+    const sxr_list *list = r->policy->core.lists + sole;
+    const sixrail_exit exit = r->ways[sole].exit;
+    const sxr_path path = r->ways[sole].path;
+    const u32 size = list->size, fits = r->policy->core.fits, fib = r->policy->fib;
+    u32 i, sum = 0;
+    for (i = 0; i < n; i++) {
+        vlib_buffer_t *b = buffers[i];
+        sixrail_prefetch(buffers + i, -96, 3);
+        sxr_packet p = sixrail_plain_packet(
+            vm, b, protocol == FROM_SID ? sixrail_meta_of(b)->protocol : protocol);
+        if (SXR_UNLIKELY(b->flags & (SIXRAIL_NOT_PLAIN | VNET_BUFFER_F_LOOP_COUNTER_VALID) ||
+                         policy_of(b, protocol) != policy ||
+                         b->current_data + VLIB_BUFFER_PRE_DATA_SIZE < (i32)size + REWRITE_ROOM ||
+                         !sxr_encapsulate_usual(list, size, fits, &p)))
+            break;
+        sum += p.total - size;
+        if (SXR_UNLIKELY(!sxr_depart(&sixrail_main.node, path, &p, r->now))) {
+            nexts[i] = sixrail_drop(b, SXR_DROP_RESERVATION_EXCESS);
+            continue;
+        }
+        sixrail_commit(b, &p);
+        sixrail_meta_of(b)->fib = fib;
+        nexts[i] = sixrail_leave(b, p.data, p.length, &exit);
+    }
+    *bytes += sum;
+    return i;
 }
 
 SXR_INLINE uword headend(vlib_main_t *vm, vlib_node_runtime_t *node, vlib_frame_t *frame,
@@ -211,21 +252,30 @@ SXR_INLINE uword headend(vlib_main_t *vm, vlib_node_runtime_t *node, vlib_frame_
 
     r.now = sixrail_now(vm);
     sixrail_get_buffers(vm, indices, buffers, n);
-    for (u32 i = 0, end = 0; i < n;) {
+    for (u32 i = 0; i < n;) {
         u32 policy = policy_of(buffers[i], protocol), packets = 0, bytes = 0;
-        while (++end < n && policy_of(buffers[end], protocol) == policy)
-            ;
         r.policy = sm->policies + policy;
-        find_ways(&r);
+        find_ways(vm, &r);
+        int sole = sxr_sole_list(&r.policy->core.config);
+        if (sole >= 0 && r.ways[sole].exit.mtu) {
+            packets =
+                enter_usual(vm, buffers + i, out.next, n - i, protocol, policy, &r, sole, &bytes);
+            vlib_buffer_copy_indices(out.index, indices + i, packets);
+            out = (output){out.index + packets, out.next + packets};
+            i += packets;
+        }
+
+        u32 end = i, copies = sxr_copies(&r.policy->core.config);
+        while (end < n && policy_of(buffers[end], protocol) == policy)
+            end++;
         r.n_fresh = 0;
-        u32 copies = sxr_copies(&r.policy->core.config);
         if (copies > 1) {
             r.n_fresh = vlib_buffer_alloc(vm, fresh_indices, (end - i) * (copies - 1));
             sixrail_get_buffers(vm, r.fresh_indices = fresh_indices, r.fresh = fresh, r.n_fresh);
         }
         for (; i < end; i++) {
             vlib_buffer_t *b = buffers[i];
-            CLIB_PREFETCH(buffers[i + SIXRAIL_AHEAD]->pre_data, 4 * CLIB_CACHE_LINE_BYTES, STORE);
+            sixrail_prefetch(buffers + i, -96, 4);
             u32 size = SXR_LIKELY(!(b->flags & SIXRAIL_NOT_PLAIN))
                            ? enter(vm, node, b, indices[i], protocol, &r, &out, true)
                            : enter_any(vm, node, b, indices[i], protocol, &r, &out);

@@ -23,7 +23,8 @@ enum {
 #undef NEXT
     SIXRAIL_N_NEXT,
     /* These are no edges, but marks for sixrail_free_marked. */
-    SIXRAIL_DUPLICATE = 0xfffe,
+    SIXRAIL_MARK = 0x8000,
+    SIXRAIL_DUPLICATE = SIXRAIL_MARK,
     SIXRAIL_FREE,
 };
 
@@ -92,13 +93,25 @@ SXR_INLINE sixrail_waiting *sixrail_waiting_of(vlib_buffer_t *b) {
      VNET_BUFFER_F_LOCALLY_ORIGINATED | SIXRAIL_RESERVED)
 
 /* How many packets ahead a loop prefetches. */
-#define SIXRAIL_AHEAD 4
+#define SIXRAIL_AHEAD 8
+/* How many packets go through all of a node's steps together, so that they stay in the first cache
+ * and TLB.
+ */
+#define SIXRAIL_BATCH 32
 
 /* Repeats the last buffer, so that a loop can look ahead without a test. */
 SXR_INLINE void sixrail_get_buffers(vlib_main_t *vm, u32 *indices, vlib_buffer_t **buffers, u32 n) {
     vlib_get_buffers(vm, indices, buffers, n);
     for (u32 i = 0; n && i < SIXRAIL_AHEAD; i++)
         buffers[n + i] = buffers[n - 1];
+}
+
+/* Fetches a buffer's header first, and later some cache lines from an offset into its packet. */
+SXR_INLINE void sixrail_prefetch(vlib_buffer_t **buffers, i32 offset, u32 lines) {
+    u8 *data = vlib_buffer_get_current(buffers[SIXRAIL_AHEAD / 2]) + offset;
+    clib_prefetch_store(buffers[SIXRAIL_AHEAD]);
+    for (u32 i = 0; i < lines; i++)
+        clib_prefetch_store(data + i * CLIB_CACHE_LINE_BYTES);
 }
 
 SXR_INLINE sxr_packet sixrail_plain_packet(vlib_main_t *vm, vlib_buffer_t *b, u8 protocol) {
@@ -218,7 +231,7 @@ SXR_INLINE u32 sixrail_free_marked(vlib_main_t *vm, u32 *indices, u16 *nexts, u3
         u16 next = nexts[i];
         freed[i - kept] = indices[kept] = index;
         nexts[kept] = next;
-        kept += next < SIXRAIL_DUPLICATE;
+        kept += next < SIXRAIL_MARK;
         duplicates += next == SIXRAIL_DUPLICATE;
     }
     sixrail_count(vm, SXR_DROP_DUPLICATE, duplicates);

@@ -3,7 +3,7 @@
 #include <vnet/feature/feature.h>
 
 #include "../core/ach6.h"
-#include "nodes.h"
+#include "channel.h"
 
 static never_inline bool is_control(sxr_packet frame) {
     if (frame.length >= SXR_ETHERNET_SIZE &&
@@ -21,14 +21,12 @@ SXR_INLINE const sixrail_channel *channel_of(const sixrail_carrier *carrier, sxr
 
 SXR_INLINE bool may_leave(vlib_main_t *vm, vlib_buffer_t *b, sxr_time now) {
     sixrail_main_t *sm = &sixrail_main;
-    const u32 *sw_if_index = vnet_buffer(b)->sw_if_index;
+    u32 out = vnet_buffer(b)->sw_if_index[VLIB_TX];
     sixrail_interface *port =
-        sm->interfaces +
-        vnet_get_sup_sw_interface(vnet_get_main(), sw_if_index[VLIB_TX])->sw_if_index;
+        sm->interfaces + vnet_get_sup_sw_interface(vnet_get_main(), out)->sw_if_index;
     sxr_packet frame = sixrail_packet(vm, b, SXR_ETHERNET);
-    const sixrail_channel *channel = port->carrier ? channel_of(port->carrier, frame) : NULL;
-    if (channel)
-        return sw_if_index[VLIB_RX] == channel->sw_if_index;
+    if (port->carrier && channel_of(port->carrier, frame))
+        return false;
     if (!frame.reserved && sxr_shape(&port->rest, frame.total, now, sm->node.shared) != SXR_NEVER)
         return true;
     if (!frame.reserved && !is_control(frame))
@@ -46,7 +44,7 @@ VLIB_NODE_FN(sixrail_port_limit_node)
 
     vlib_get_buffers(vm, indices, buffers, n);
     for (u32 i = 0; i < n; i++) {
-        if (may_leave(vm, buffers[i], now))
+        if (buffers[i]->flags & SIXRAIL_SHAPED || may_leave(vm, buffers[i], now))
             vnet_feature_next_u16(nexts + i, buffers[i]);
         else
             nexts[i] = sixrail_drop(buffers[i], SXR_DROP_PORT_EXCESS);
