@@ -1,11 +1,15 @@
 package core
 
 import (
+	"bytes"
 	"math"
 	"math/bits"
 	"net/netip"
+	"slices"
 	"testing"
 	"time"
+
+	"pgregory.net/rapid"
 )
 
 var (
