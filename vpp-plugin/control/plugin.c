@@ -1,5 +1,6 @@
 /* The plugin's registration, its memory and its node-wide counters. */
 #include <vnet/plugin/plugin.h>
+#include <vpp/app/version.h>
 
 #include "control.h"
 
@@ -13,6 +14,7 @@ sixrail_main_t sixrail_main = {
 
 VLIB_PLUGIN_REGISTER() = {
     .version = SIXRAIL_VERSION,
+    .version_required = VPP_BUILD_VER,
     .description = "Sixrail: transport guarantees for SRv6",
 };
 

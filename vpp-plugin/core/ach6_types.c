@@ -200,5 +200,7 @@ sxr_outcome sxr_ach6_take(sxr_node *node, const sxr_sid *sid, sxr_packet *p, sxr
     outcome.passes = a.mid_point
                          ? outcome.verdict.action != SXR_PUNT
                          : h.protocol != SXR_NO_NEXT_HEADER && h.protocol != SXR_ACH6_PAYLOAD;
+    if (outcome.passes && outcome.verdict.action == SXR_DROP)
+        outcome.verdict = counted(SXR_EVENT_ACH6_PASSED);
     return outcome;
 }

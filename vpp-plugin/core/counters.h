@@ -58,7 +58,8 @@
     _(CHANNEL_FALLBACK, channel_fallback, "packets that were routed for want of their channel") \
     _(ACH6_SENT, ach6_sent, "checks, measurements and answers that the data plane sent")        \
     _(ACH6_TAKEN, ach6_taken, "ACH6 messages that the data plane acted on")                     \
-    _(ACH6_PASSED, ach6_passed, "hop-by-hop messages passed on unread, such as unknown types")  \
+    _(ACH6_PASSED, ach6_passed,                                                                 \
+      "ACH6 messages of no use here, such as unknown types, whose packets went on")             \
     _(SEGMENTED, segmented, "offloaded large frames cut into packets")
 
 /* Drop reasons come first, then events. */

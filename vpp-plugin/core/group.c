@@ -71,6 +71,11 @@ static bool is_usable(const sxr_group *g, sxr_condition condition) {
            (condition == SXR_REMOTE_FAIL && g->config.type == SXR_ONE_PLUS_ONE_UNIDIRECTIONAL);
 }
 
+static bool must_leave(const sxr_group *g, unsigned path) {
+    return !is_usable(g, g->state.conditions[path]) && is_usable(g, g->found[!path]) &&
+           !is_waiting(g->config.paths[!path]);
+}
+
 sxr_time sxr_group_review(sxr_node *node, sxr_group *g, sxr_clock clock) {
     sxr_monitor *const *paths = g->config.paths;
     sxr_group_state *state = &g->state;
@@ -96,8 +101,7 @@ sxr_time sxr_group_review(sxr_node *node, sxr_group *g, sxr_clock clock) {
             changed = true;
         }
     }
-    if (!state->selection.pinned && !is_usable(g, state->conditions[chosen]) &&
-        is_usable(g, g->found[!chosen]) && !is_waiting(paths[!chosen])) {
+    if (!state->selection.pinned && must_leave(g, chosen)) {
         move(g, clock);
         changed = true;
     }
@@ -130,7 +134,11 @@ void sxr_node_set_group(sxr_node *node, sxr_group *group, const sxr_group_config
 
 void sxr_group_select(sxr_node *node, sxr_group *group, sxr_selection selection, sxr_clock clock) {
     sxr_lock(&node->timers.locked);
-    if (selection.on_protection != group->state.selection.on_protection)
+    unsigned chosen = group->state.selection.on_protection;
+    /* The agent may not know yet of a failure that would move the group straight back. */
+    if (!selection.pinned && must_leave(group, !chosen))
+        selection.on_protection = chosen;
+    if (selection.on_protection != chosen)
         move(group, clock);
     group->state.selection = selection;
     group->state.serial = ++node->timers.serial;

@@ -355,6 +355,10 @@ func TestAGroupStaysWhenHeldOffOrPinned(t *testing.T) {
 	n.cut[0][0] = true
 	n.run(140 * ms)
 	n.expectOnProtection([2]bool{false, true})
+	n.ends[1].group.Select(Selection{}, n.clock())
+	if state := n.ends[1].group.State(); !state.OnProtection || state.Switches != 1 {
+		t.Fatalf("a selection of the failed path left %+v", state)
+	}
 }
 
 func TestANewGroupWaitsForItsWorkingPath(t *testing.T) {

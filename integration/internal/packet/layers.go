@@ -110,7 +110,7 @@ type Options byte
 func (o Options) protocol() byte { return byte(o) }
 
 func (Options) wrap(c context, payload []byte) []byte {
-	return append([]byte{c.next, 0, 0x1e, 4, 0xca, 0xfe, 0xf0, 0x0d}, payload...)
+	return append([]byte{c.next, 0, 0x1d, 4, 0xca, 0xfe, 0xf0, 0x0d}, payload...)
 }
 
 // UDP is the header of RFC 768.
