@@ -175,8 +175,8 @@ func signallingInTransit(t *testing.T, r *rig) {
 	}
 	r.exchange(t, west.sends(signalling(sender6, own, setupType, 1, link("up"))),
 		west.gets(signalling(sender6, "2001:db8:a:1:c::4", failedType, 1, tlv(6, []byte{1, 3}, []byte(`interface "up" is not in force`)))))
-	r.exchange(t, west.sends(signalling(sender6, own, setupType, 2, tlv(7))),
-		west.gets(signalling(sender6, "2001:db8:a:1:c::4", failedType, 2, tlv(6, []byte{1, 8}, []byte("TLV 7")))))
+	r.exchange(t, west.sends(signalling(sender6, own, setupType, 2, tlv(99))),
+		west.gets(signalling(sender6, "2001:db8:a:1:c::4", failedType, 2, tlv(6, []byte{1, 8}, []byte("TLV 99")))))
 
 	// The way back may have the head end's source address, or the neighbour's.
 	for i, source := range []string{sender6, "2001:db8:2::2"} {

@@ -17,7 +17,7 @@ const (
 	NoNextHeader       = 59
 	DestinationOptions = 60
 	ProtocolEthernet   = 143
-	Experimental       = 253
+	Experimental       = 254
 )
 
 const (
