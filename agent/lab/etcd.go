@@ -20,14 +20,12 @@ const (
 // startEtcd runs the server in the fabric's namespace, which has no other use
 // for its loopback.
 func (l *Lab) startEtcd(ctx context.Context) (err error) {
-	l.Etcd = &Process{
-		name: "etcd", logFile: l.dir + "/etcd.log", namespace: l.fabric,
-		Args: []string{l.options.Binary, "lab", "etcd", l.dir + "/etcd"},
-	}
 	l.Client, err = clientv3.New(clientv3.Config{
 		Endpoints: []string{EtcdAddress}, Logger: zap.NewNop(),
 		DialOptions: []grpc.DialOption{
-			grpc.WithContextDialer(func(ctx context.Context, _ string) (net.Conn, error) { return l.dialEtcd(ctx) }),
+			grpc.WithContextDialer(func(ctx context.Context, address string) (net.Conn, error) {
+				return l.fabric.DialContext(ctx, "tcp", address)
+			}),
 			grpc.WithConnectParams(grpc.ConnectParams{
 				Backoff:           backoff.Config{BaseDelay: pollInterval, Multiplier: 1.5, MaxDelay: 100 * time.Millisecond},
 				MinConnectTimeout: patience,
@@ -37,13 +35,21 @@ func (l *Lab) startEtcd(ctx context.Context) (err error) {
 	if err != nil {
 		return err
 	}
-	l.Etcd.ready = func(ctx context.Context) error {
-		ctx, cancel := context.WithTimeout(ctx, time.Second)
-		defer cancel()
-		_, err := l.Client.Get(ctx, "/")
-		return err
+	if l.options.EtcdMembers > 0 {
+		return l.startCluster(ctx)
+	}
+	l.Etcd = &Process{
+		name: "etcd", logFile: l.dir + "/etcd.log", namespace: l.fabric, ready: l.etcdAnswers,
+		Args: []string{l.options.Binary, "lab", "etcd", l.dir + "/etcd"},
 	}
 	return l.Etcd.Start(ctx)
+}
+
+func (l *Lab) etcdAnswers(ctx context.Context) error {
+	ctx, cancel := context.WithTimeout(ctx, time.Second)
+	defer cancel()
+	_, err := l.Client.Get(ctx, "/")
+	return err
 }
 
 func (l *Lab) dialEtcd(ctx context.Context) (net.Conn, error) {

@@ -28,6 +28,9 @@ type Options struct {
 	Plugin string
 	// NoWait makes Start return without waiting for the agents and their intents.
 	NoWait bool
+	// EtcdMembers, if set, runs a cluster of the installed etcd in place of the one
+	// server that is built in.
+	EtcdMembers int
 }
 
 // Lab is a running network.
@@ -41,7 +44,10 @@ type Lab struct {
 	// lab without a Sixrail node has neither.
 	Etcd   *Process
 	Client *clientv3.Client
+	// Members are those of a cluster, of which Etcd is the first.
+	Members []*Process
 
+	relays  []*relay
 	options Options
 	dir     string
 	// fabric is the namespace in which the links' ends meet.
@@ -184,6 +190,7 @@ func (l *Lab) Close() (err error) {
 	if l.Client != nil {
 		l.Client.Close()
 	}
+	l.closeCluster()
 	if l.Etcd != nil {
 		l.Etcd.Kill()
 	}

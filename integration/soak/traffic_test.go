@@ -1,0 +1,193 @@
+package soak
+
+import (
+	"context"
+	"fmt"
+	"net/netip"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/gopacket/gopacket"
+	"github.com/gopacket/gopacket/layers"
+
+	"github.com/sixrail/sixrail/agent/lab"
+	"github.com/sixrail/sixrail/integration/internal/harness"
+	pb "github.com/sixrail/sixrail/proto/sixrail/v1"
+)
+
+// tick paces each stream, whatever becomes of its packets.
+const tick = 20 * time.Millisecond
+
+// stream is one direction of a service, to one address.
+type stream struct {
+	*lab.Flow
+	service *pb.Plan_Service
+	to      netip.Addr
+}
+
+func (f *stream) String() string { return fmt.Sprintf("%s to %s", f.service.GetName(), f.to) }
+
+// startTraffic sends on every service in both directions, and watches every host.
+func (s *soak) startTraffic() (stop func()) {
+	ctx, cancel := context.WithCancel(s.Context())
+	var running sync.WaitGroup
+	stop = func() {
+		cancel()
+		running.Wait()
+	}
+	for _, service := range s.Lab.Network.Plan.GetServices() {
+		sites := s.Lab.Network.Sites[service.GetName()]
+		for side, site := range sites {
+			for _, address := range site.Addresses {
+				flow := s.Node(sites[1-side].Host).FlowTo(s, s.Node(site.Host), address.String())
+				s.streams = append(s.streams, &stream{flow, service, address})
+			}
+			for name := range s.Node(site.Host).Ends {
+				port := s.Node(site.Host).Port(s, name)
+				context.AfterFunc(ctx, func() { port.Close() })
+				running.Go(func() { s.watchHost(port, site, sites[1-side]) })
+			}
+		}
+	}
+	s.Cleanup(stop)
+	running.Go(func() {
+		for ticks := time.Tick(tick); ctx.Err() == nil; <-ticks {
+			for _, f := range s.streams {
+				if err := f.Send(1); err != nil {
+					s.Errorf("sending %s: %v", f, err)
+					return
+				}
+			}
+		}
+	})
+	return stop
+}
+
+// misdelivered counts the packets that came to a host that they were not for.
+var misdelivered atomic.Int64
+
+// watchHost fails the test at any packet but ICMP that is not from the far site to this one.
+func (s *soak) watchHost(port *lab.Port, own, far lab.Site) {
+	for frame, err := port.Read(); err == nil; frame, err = port.Read() {
+		packet := gopacket.NewPacket(frame, layers.LayerTypeEthernet, gopacket.NoCopy)
+		if packet.NetworkLayer() == nil {
+			continue
+		}
+		source, destination := packet.NetworkLayer().NetworkFlow().Endpoints()
+		from, _ := netip.AddrFromSlice(source.Raw())
+		to, _ := netip.AddrFromSlice(destination.Raw())
+		icmp := packet.Layer(layers.LayerTypeICMPv6) != nil || packet.Layer(layers.LayerTypeICMPv4) != nil
+		switch {
+		case !to.IsGlobalUnicast():
+		case slices.Contains(own.Addresses, to) && (icmp || slices.Contains(far.Addresses, from)):
+		case misdelivered.Add(1) <= 5:
+			s.Errorf("%s got a packet that is not for it: %s", own.Host, packet)
+		}
+	}
+}
+
+// sent returns the number that each stream has reached.
+func (s *soak) sent() []int {
+	marks := make([]int, len(s.streams))
+	for i, f := range s.streams {
+		marks[i] = f.Tally().Sent
+	}
+	return marks
+}
+
+// awaitArrival returns when every stream has delivered a packet from beyond its mark.
+func (s *soak) awaitArrival(marks []int) {
+	s.await("the traffic", func(context.Context) error {
+		for i, f := range s.streams {
+			if t := f.Tally(); t.Sent-t.InFlight <= marks[i] {
+				return fmt.Errorf("%s is stuck at %+v", f, t)
+			}
+		}
+		return nil
+	})
+}
+
+// awaitWhole returns when no trace of a fault is left, so that the next is a single one.
+func (s *soak) awaitWhole() {
+	for _, n := range s.routers {
+		s.await(n.Name, n.AwaitReady)
+	}
+	s.awaitArrival(s.sent())
+	for _, service := range s.Lab.Network.Plan.GetServices() {
+		for _, end := range []*pb.Network_End{service.GetA(), service.GetB()} {
+			if n := s.Node(end.GetNode()); service.GetType() == pb.ServiceType_HITLESS {
+				s.awaitBothCopies(n, service.GetName())
+			}
+		}
+	}
+	for _, service := range s.Lab.Network.Plan.GetServices() {
+		for _, in := range service.GetIntents() {
+			s.await(in.GetNode()+" "+in.GetKey(), func(ctx context.Context) error { return atRest(ctx, s.Node(in.GetNode()), in.GetKey()) })
+		}
+	}
+}
+
+// awaitBothCopies waits until a merge flow drops about a copy for each that it passes.
+func (s *soak) awaitBothCopies(n *harness.Node, flow string) {
+	last := n.Flow(s, flow)
+	s.await("both paths of "+flow+" to "+n.Name, func(context.Context) error {
+		now := n.Flow(s, flow)
+		passed, dropped := now.Passed-last.Passed, now.Duplicate-last.Duplicate
+		if passed < 20 {
+			return fmt.Errorf("it has passed %d", passed)
+		}
+		if last = now; dropped < passed*3/4 {
+			return fmt.Errorf("it has passed %d and dropped %d", passed, dropped)
+		}
+		return nil
+	})
+}
+
+// atRest is nil for an intent that is in force without an alarm, and on its working path.
+func atRest(ctx context.Context, n *harness.Node, key string) error {
+	status, err := n.Node.Status(ctx, key)
+	if err == nil && (status.GetState() != pb.ValueState_CONFIGURED || len(status.GetAlarms()) > 0 || status.GetProtection().GetState() != pb.ProtectionStatus_NORMAL) {
+		err = fmt.Errorf("its status is %v", status)
+	}
+	return err
+}
+
+// round is a fault, and the number of each stream's first packet under it. It lasts
+// until the next round.
+type round struct {
+	fault
+	at    time.Duration
+	marks []int
+}
+
+// begin starts a round once the network is whole and has delivered all that came before.
+func (s *soak) begin(f fault) round {
+	s.awaitWhole()
+	marks := s.sent()
+	s.awaitArrival(marks)
+	return round{f, time.Since(s.began), marks}
+}
+
+// checkTraffic holds each round's losses to what its fault may cost.
+func (s *soak) checkTraffic(rounds []round) {
+	fmt.Printf("\n%-32s %8s %14s %14s %10s\n", "stream", "sent", "lost, excused", "lost, promised", "duplicated")
+	for i, f := range s.streams {
+		var excused, promised int
+		for j, r := range rounds[:len(rounds)-1] {
+			lost := f.Missing(r.marks[i], rounds[j+1].marks[i])
+			if r.mayCost(f.service) {
+				excused += lost
+			} else if promised += lost; lost > 0 {
+				s.Errorf("%s lost %d packets in the round from %.1fs: %s", f, lost, r.at.Seconds(), r.name)
+			}
+		}
+		t := f.Tally()
+		if t.Duplicated+t.Corrupted > 0 {
+			s.Errorf("%s has %+v", f, t)
+		}
+		fmt.Printf("%-32s %8d %14d %14d %10d\n", f, t.Sent, excused, promised, t.Duplicated)
+	}
+	fmt.Printf("%d packets were misdelivered\n\n", misdelivered.Load())
+}
