@@ -77,11 +77,7 @@ func (r *rig) program() {
 	} {
 		r.call(&sixrail.SixrailPolicySet{Policy: p}, new(sixrail.SixrailPolicySetReply))
 	}
-	prefix, err := ip_types.ParsePrefix("2001:db8:d::/64")
-	r.must(err)
-	r.call(&sixrail.SixrailSteeringSet{Steering: sixrail.SixrailSteering{
-		Name: "bench", PolicyBsid: single.As16(), Prefix: prefix,
-	}}, new(sixrail.SixrailSteeringSetReply))
+	r.steer(netip.MustParsePrefix("2001:db8:d::/64"), single)
 	hop, err := ip_types.ParseAddress("2001:db8:2::2")
 	r.must(err)
 	at := func(a netip.Addr, bits uint8) ip_types.IP6Prefix {
@@ -97,6 +93,13 @@ func (r *rig) program() {
 	} {
 		r.call(&sixrail.SixrailSidSet{Sid: s}, new(sixrail.SixrailSidSetReply))
 	}
+}
+
+func (r *rig) steer(to netip.Prefix, bsid netip.Addr) {
+	prefix, err := ip_types.ParsePrefix(to.String())
+	r.must(err)
+	r.call(&sixrail.SixrailSteeringSet{Steering: sixrail.SixrailSteering{Name: to.String(), PolicyBsid: bsid.As16(), Prefix: prefix}},
+		new(sixrail.SixrailSteeringSetReply))
 }
 
 func twoSegments(first, second netip.Addr) sixrail.SixrailList {

@@ -60,7 +60,7 @@ func (m *measured) load(order []int, counts map[int]int) {
 		counts[i]++
 	}
 	m.unload()
-	m.stream = m.rig.addStream(packets, fmt.Sprint("limit ", perRound))
+	m.stream = m.rig.addStream(packets, fmt.Sprint("node ip6-input limit ", perRound))
 }
 
 func (m *measured) unload() {

@@ -146,7 +146,7 @@ func (r *rig) callMany(n int, request func(i int) api.Message) {
 	}
 }
 
-// addStream loads IPv6 packets that the generator replays in a loop, and gives the stream's name.
+// addStream loads packets that the generator replays in a loop, and gives the stream's name.
 func (r *rig) addStream(packets [][]byte, options string) string {
 	r.Helper()
 	r.streams++
@@ -159,7 +159,7 @@ func (r *rig) addStream(packets [][]byte, options string) string {
 	}
 	path := filepath.Join(r.vpp.Dir, name+".pcap")
 	r.must(os.WriteFile(path, file.Bytes(), 0o600))
-	r.configure("packet-generator new { name %s %s node ip6-input source pg0 interface pg0 pcap %s }", name, options, path)
+	r.configure("packet-generator new { name %s %s source pg0 interface pg0 pcap %s }", name, options, path)
 	r.must(os.Remove(path))
 	return name
 }
@@ -193,17 +193,24 @@ func (r *rig) capture(name, port string) [][]byte {
 	r.cli("packet-generator capture %s pcap %s count %d", port, path, math.MaxInt32)
 	r.play(name)
 	r.cli("packet-generator capture %s pcap %s disable", port, path)
+	var packets [][]byte
+	r.readCapture(path, func(packet []byte, _ time.Time) { packets = append(packets, packet) })
+	return packets
+}
+
+// readCapture gives each unicast IPv6 packet of a file, and removes the file.
+func (r *rig) readCapture(path string, visit func(packet []byte, at time.Time)) {
+	r.Helper()
 	file, err := os.Open(path)
 	r.must(err)
 	defer os.Remove(path)
 	defer file.Close()
 	reader, err := pcapgo.NewReader(file)
 	r.must(err)
-	var packets [][]byte
 	for {
-		frame, _, err := reader.ReadPacketData()
+		frame, info, err := reader.ReadPacketData()
 		if errors.Is(err, io.EOF) {
-			return packets
+			return
 		}
 		r.must(err)
 		if frame[12] == 0x81 {
@@ -211,7 +218,7 @@ func (r *rig) capture(name, port string) [][]byte {
 		}
 		// VPP announces its multicast groups on the link too.
 		if !netip.AddrFrom16([16]byte(frame[38:54])).IsMulticast() {
-			packets = append(packets, frame[14:])
+			visit(frame[14:], info.Timestamp)
 		}
 	}
 }

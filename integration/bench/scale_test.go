@@ -7,8 +7,6 @@ import (
 	"testing"
 	"time"
 
-	"go.fd.io/govpp/binapi/ip_types"
-
 	"github.com/sixrail/sixrail/agent/binapi/sixrail"
 )
 
@@ -77,10 +75,7 @@ func BenchmarkOverhead(b *testing.B) {
 		}}, new(sixrail.SixrailPolicySetReply))
 	}
 	onPath := func(i int) netip.Addr { return with(ip("2001:db8:dd::9"), 4, i) }
-	prefix, err := ip_types.ParsePrefix("2001:db8:dd::/64")
-	r.must(err)
-	r.call(&sixrail.SixrailSteeringSet{Steering: sixrail.SixrailSteering{Name: "path", PolicyBsid: bsid(0).As16(), Prefix: prefix}},
-		new(sixrail.SixrailSteeringSetReply))
+	r.steer(netip.MustParsePrefix("2001:db8:dd::/64"), bsid(0))
 
 	turn := func(on bool) {
 		r.call(&sixrail.SixrailOamSet{CopyRate: map[bool]uint32{true: 100}[on]}, new(sixrail.SixrailOamSetReply))

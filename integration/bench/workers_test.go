@@ -33,7 +33,7 @@ func BenchmarkWorkers(b *testing.B) {
 			for at, i := range order {
 				packets[at] = s.packet(2*i+worker, 0)
 			}
-			streams[worker] = r.addStream(packets, fmt.Sprintf("limit %d worker %d", passes*perRound, worker))
+			streams[worker] = r.addStream(packets, fmt.Sprintf("node ip6-input limit %d worker %d", passes*perRound, worker))
 		}
 		both, one := &measured{subject: s, rig: r}, &measured{subject: subject{name: "one worker"}, rig: r}
 		for range rounds {
