@@ -1,9 +1,9 @@
 # A planned network with one service of each kind. `sixrail plan` explains it.
 #
-#          +-- n1 ---- n2 ---- n3 --+       The links n1-s3 and n2-s2 cross one
-#   west --+     \     |            +-- east     bridge, so the fastest path from
-#          |      +----|-----+      |       west to east has no disjoint partner.
-#          +-- s1 ---- s2 --- s3 ---+       The channel leads from west to n3.
+#   west -- n1 --- s3 -- east      The links n1-s3 and n2-s2 cross one bridge, so
+#    |         \ /        |        the fastest path from west to east has no
+#    |         / \        |        disjoint partner. The channel leads from west
+#   s1 ---- s2 --- n2 --- n3       to n3.
 #
 # A node here is a process that a busy machine may keep waiting, so the jitter,
 # the continuity checks and the channel's queue allow for a second or so.

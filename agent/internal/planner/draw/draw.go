@@ -7,7 +7,9 @@ import (
 	"fmt"
 	"html"
 	"image"
+	"maps"
 	"math"
+	"slices"
 	"strings"
 	"unicode/utf8"
 
@@ -24,11 +26,13 @@ const (
 	captionHeight, minWidth = 70, 640
 	// bow is the distance between the middles of parallel links.
 	bow = 44
+	// labelRoom is what a label needs round its middle.
+	labelRoom = 50
 )
 
 const style = `text{font:14px sans-serif;fill:#1f2933;text-anchor:middle}
 .caption{text-anchor:start;font-size:16px}.heading{text-anchor:start;font-size:22px;font-weight:bold}
-.label{font-size:12px;fill:#52606d}.halo{stroke:#fff;stroke-width:5;stroke-linejoin:round}
+.label{font-size:10px;fill:#52606d}.halo{stroke:#fff;stroke-width:7;stroke-linejoin:round}
 path{fill:none;stroke:#b8c2cc;stroke-width:2}.channel{stroke:#9b6bd3;stroke-dasharray:3 5}
 .node rect{fill:#fff;stroke:#52606d;stroke-width:1.5}.end rect{fill:#1f2933}.end text{fill:#fff}
 .path0{stroke:#0b69c7;stroke-width:7}.path1{stroke:#e07b00;stroke-width:7}.standby{stroke-dasharray:12 8}
@@ -52,6 +56,22 @@ func (c curve) at(t float64) image.Point {
 	return image.Pt(mix(c.from.X, c.control.X, c.to.X), mix(c.from.Y, c.control.Y, c.to.Y))
 }
 
+// freeSpot returns the place for a label: the middle, unless that is near a point
+// that is taken and another place is less so.
+func (c curve) freeSpot(taken []image.Point) (best image.Point) {
+	most := -1.0
+	for _, share := range []float64{0.5, 0.3, 0.7, 0.2, 0.8} {
+		at, room := c.at(share), float64(labelRoom)
+		for _, other := range taken {
+			room = min(room, math.Hypot(float64(at.X-other.X), float64(at.Y-other.Y)))
+		}
+		if room > most {
+			best, most = at, room
+		}
+	}
+	return best
+}
+
 // SVG draws a plan with its first MaxServices services.
 func SVG(plan *pb.Plan) []byte {
 	p := &picture{plan: plan, places: map[string]image.Point{}, curves: map[string]curve{}}
@@ -64,7 +84,7 @@ func SVG(plan *pb.Plan) []byte {
 	services := plan.GetServices()[:min(len(plan.GetServices()), MaxServices)]
 	// The services stand two abreast, at half the size.
 	height := size.Y + (len(services)+1)/2*size.Y/2
-	p.printf(`<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 %d %d" width="%d">`, size.X, height, min(3*size.X/2, 4000))
+	p.printf(`<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 %d %d" width="%d" height="%d">`, size.X, height, 3*size.X/2, 3*height/2)
 	p.printf(`<title>%s</title>`, plan.GetNetwork())
 	p.WriteString("<style>" + style + "</style>\n")
 	p.printf(`<rect width="%d" height="%d" fill="#fff"/>`, size.X, height)
@@ -129,12 +149,13 @@ func (p *picture) network() {
 		p.link(l.GetName(), map[bool]string{false: "link", true: "channel"}[l.GetChannel()])
 	}
 	p.printf(`</g>`)
+	taken := slices.Collect(maps.Values(p.places))
 	for _, l := range p.plan.GetLinks() {
-		// Off the middle, where links that cross would have their labels too.
-		at := p.curves[l.GetName()].at(0.38)
+		at := p.curves[l.GetName()].freeSpot(taken)
+		taken = append(taken, at)
 		for i, line := range labelOf(l) {
 			for _, class := range []string{"label halo", "label"} {
-				p.printf(`<text class="%s" x="%d" y="%d">%s</text>`, class, at.X, at.Y+14*i, line)
+				p.printf(`<text class="%s" x="%d" y="%d">%s</text>`, class, at.X, at.Y+3+12*i, line)
 			}
 		}
 	}
