@@ -87,7 +87,8 @@ func TestTheDoctorOnLinux(t *testing.T) {
 
 	onLinux("exec setpriv --bounding-set -net_raw --inh-caps -net_raw").finds(t, 1, "privileges: lacks CAP_NET_RAW")
 	onLinux("exec unshare --user --map-root-user").finds(t, 1, "privileges: packet socket")
-	onLinux("mount --bind /dev/null /dev/net/tun; exec").finds(t, 1, "tun: modprobe tun", "forwarding: TAP")
+	onLinux("mount --bind /dev/null /dev/net/tun; exec").finds(t, 1, "tun: modprobe tun")
+	onLinux("mount -t tmpfs none /dev/net; exec").finds(t, 1, "tun: no such file")
 	onLinux("mount --bind -o ro /proc/sys /proc/sys; exec").finds(t, 1, "sysctls: read-only")
 	onLinux("exec setarch --uname-2.6").finds(t, 1, "kernel: too old")
 	onLinux("exec env PATH=/nowhere").finds(t, 0, "vpp-program: FD.io", "nsenter: util-linux")

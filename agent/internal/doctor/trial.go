@@ -68,6 +68,10 @@ func Trial(ctx context.Context, w io.Writer) error {
 		namespaces.judge("this process can make them", nil, ""),
 		links.judge("veth and tc", tryLink(ctx), modules+"veth sch_ingress cls_u32 act_mirred"),
 	}
+	if openTUN() != nil {
+		const why = "it needs " + tunDevice
+		return json.NewEncoder(w).Encode(append(checks, forwarding.untried(why), shaping.untried(why)))
+	}
 	forwards, shapes := tryLinux(ctx)
 	checks = append(checks, forwarding.judge("the Linux data plane starts", forwards,
 		"enable IPv6, and "+modules+"tun nf_tables nft_fib_netdev nft_dup_netdev"))
