@@ -148,7 +148,10 @@ func (r *router) Send(p *Path, source netip.Addr, body []byte) {
 
 // PassOn also does the End behaviour.
 func (r *router) PassOn(_ uint32, arrived *ach6.Message, body []byte) {
-	packet := r.net.must(arrived.Onward(body))
+	packet, err := arrived.Onward(body)
+	if err != nil {
+		return
+	}
 	const optionsAt, destinationAt, leftAt = 40, 24, 3
 	packet[optionsAt+8+8*int(packet[optionsAt+1])+leftAt]--
 	copy(packet[destinationAt:], arrived.Ahead()[0].AsSlice())

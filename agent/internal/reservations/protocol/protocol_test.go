@@ -22,7 +22,7 @@ const (
 
 // withReservation has "a" hold 6,000 kbit/s from router 0 through 1 and 2 to 3. The
 // last link has 8,000.
-func withReservation(t *testing.T, key auth.Key) (*network, *router) {
+func withReservation(t testing.TB, key auth.Key) (*network, *router) {
 	n := newNetwork(t, 1, key)
 	n.recording = true
 	n.routers[2].setCapacity(3, 8000)
