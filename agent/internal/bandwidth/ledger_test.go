@@ -134,6 +134,10 @@ func TestTheBooksOutliveTheAgent(t *testing.T) {
 	f.Note(&intent.Channel{Name: long.Name, Placement: intent.Placement{Kbps: 5000}}, true)
 	claim := Claim{long, Demand{4000, 6}, true, 1 << 63, strings.Repeat("\xff", 48)}
 	f.must(errors.Join(f.Connections.Hold(match(1), claim), f.hold(2, 3000, 0)))
+	// The next release must still read this.
+	if memo := string(f.policers.Held[match(2)].Memo); memo != "\x01\x01\x00\x00\x00\x04\x00\x00\x00\x00\x00\x00\x00\x00east" {
+		t.Errorf("the memo is %q", memo)
+	}
 	for n, memo := range []string{"", "\x02" + string(f.policers.Held[match(2)].Memo[1:]), string(f.policers.Held[match(1)].Memo[:20])} {
 		f.must(f.policers.Police(dataplane.Policer{Match: match(10 + n), KBPS: 1000, Memo: []byte(memo)}))
 	}
