@@ -178,13 +178,15 @@ sixrailConfig:
 	printsAll(t, k.a.Status(t, keys[0]).GetError(), `the reservation "r1" holds the policy 5f00:a::b:3 already`)
 	k.a.Remove(t, second)
 
-	// The flag cannot pass the fault, and the paths keep their rate.
+	// The fault also takes d's route to a, so its answers must use the protection path.
 	flow := k.Node("h1").FlowTo(t, k.Node("h2"), bookedHost)
-	harness.Must(t, k.Link("b-d").Mute("b"))
+	harness.Must(t, k.Link("b-d").Mute("d"))
 	k.awaitBooks(t, "a>b:4000(4000 standby) a>c:4000 b>d:4000(4000 standby) c>d:4000")
 	harness.Must(t, flow.Probe(harness.Context(t)))
+	k.a.Apply(t, `sixrailConfig: {reservations: [{name: r1, policyBsid: "5f00:a::b:1", kbps: 5000, refreshInterval: 1h}]}`)
+	k.awaitBooks(t, "a>b:4000(4000 standby) a>c:5000 b>d:4000(4000 standby) c>d:5000")
 	harness.Must(t, k.Link("b-d").Heal())
-	if paths := k.awaitReservation(t, 1, isReserved, 4000, "").GetPaths(); paths[0].GetActive() || !paths[1].GetActive() {
+	if paths := k.awaitReservation(t, 1, isReserved, 5000, "").GetPaths(); paths[0].GetActive() || !paths[1].GetActive() {
 		t.Errorf("the paths are %v", paths)
 	}
 	if k.c.Metric(t, "sixrail_policer_packets_total", `match="5f00:a::f:3"`, `"passed"`) == 0 {

@@ -17,3 +17,15 @@ func (s *Service) SendBy(ctx context.Context, bsid netip.Addr, table uint32, rou
 	s.mu.RUnlock()
 	return s.send(ctx, path{Route: route, table: table}, wire.HopByHop, t, body)
 }
+
+// SendBack sends a message end to end on the path of the monitor at which a Path Segment
+// ends, or gives ErrNoPath.
+func (s *Service) SendBack(ctx context.Context, pathSegment netip.Addr, t wire.Type, body []byte) error {
+	s.mu.RLock()
+	m := s.arrivals[pathSegment]
+	s.mu.RUnlock()
+	if m == nil {
+		return ErrNoPath
+	}
+	return s.SendAlong(ctx, m.Policy, wire.EndToEnd, t, body)
+}

@@ -36,6 +36,10 @@ func (h *host) Answer(table uint32, to netip.Addr, body []byte) {
 	h.sent(h.channel.SendTo(h.ctx, table, to, ach6wire.Reservation, body))
 }
 
+func (h *host) AnswerBack(pathSegment netip.Addr, body []byte) bool {
+	return h.channel.SendBack(h.ctx, pathSegment, ach6wire.Reservation, body) == nil
+}
+
 func (h *host) sent(err error) {
 	if err != nil {
 		h.env.Log.Debug("cannot send a reservation message", "error", err)

@@ -106,7 +106,14 @@ func (n *Node) relay(table uint32, arrived *ach6.Message, m *wire.Message) {
 		refusal := m.Answer(wire.Refuse)
 		refusal.Failure, refusal.Failure.At = failure, r.sid
 		n.answer(table, r.source, refusal)
-	case r.ends || failure.Refusal():
+	case r.ends:
+		// The routes to the head end may cross the very fault that this path is there to
+		// avoid. They are the second choice.
+		body := n.encode(wire.Envelope{}, m.Answer(wire.Accept))
+		if !n.host.AnswerBack(r.pathSegment, body) || m.Trace {
+			n.host.Answer(table, r.source, body)
+		}
+	case failure.Refusal():
 		n.answer(table, r.source, m.Answer(wire.Accept))
 	default:
 		if m.Trace {
@@ -132,7 +139,7 @@ func (n *Node) arrive(table uint32, arrived *ach6.Message) (exit, wire.Failure) 
 }
 
 func (n *Node) answer(table uint32, to netip.Addr, m *wire.Message) {
-	n.host.Answer(table, to, n.encode(wire.Envelope{To: to}, m))
+	n.host.Answer(table, to, n.encode(wire.Envelope{}, m))
 }
 
 // admit checks a Query, or books a Reserve.

@@ -160,7 +160,7 @@ func (n *Node) transmit(l *leg) {
 // send has the head end take a leg's request as any hop would, and then the others.
 func (n *Node) send(l *leg) wire.Failure {
 	r := request{pathSegment: l.PathSegment, table: l.Table, Message: &wire.Message{
-		Type: l.kind, Standby: l.step.standby, Trace: l.attempts > traceAfter && l.kind != wire.Release,
+		Type: l.kind, Standby: l.step.standby, Trace: l.attempts > traceAfter,
 		Path: l.identity, Sequence: l.asked, Terms: l.terms,
 	}}
 	var failure wire.Failure
@@ -184,7 +184,7 @@ func (n *Node) send(l *leg) wire.Failure {
 		}
 	}
 	l.unsettled = l.unsettled || l.kind == wire.Reserve && l.step != step{wire.Reserve, l.held, l.flagged}
-	n.host.Send(&l.Path, source, n.encode(wire.Envelope{To: l.PathSegment, Source: source, Segments: l.Segments}, r.Message))
+	n.host.Send(&l.Path, source, n.encode(wire.Envelope{PathSegment: l.PathSegment, Source: source, Segments: l.Segments}, r.Message))
 	return failure
 }
 

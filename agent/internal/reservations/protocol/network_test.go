@@ -48,6 +48,10 @@ type router struct {
 	key    auth.Key
 	// unaware makes it forward requests unseen.
 	unaware bool
+	// back, if set, is a way to the head end that works if wayBack is, as its routes do
+	// unless they are cut.
+	back         netip.Addr
+	wayBack, cut bool
 	// detours has the neighbours by which some other routers are reached, or -1.
 	detours    map[int]int
 	capacities [routers]uint64
@@ -159,6 +163,19 @@ func (r *router) PassOn(_ uint32, arrived *ach6.Message, body []byte) {
 }
 
 func (r *router) Answer(_ uint32, to netip.Addr, body []byte) {
+	if !r.cut {
+		r.sendTo(to, body)
+	}
+}
+
+func (r *router) AnswerBack(_ netip.Addr, body []byte) bool {
+	if r.wayBack {
+		r.sendTo(r.back, body)
+	}
+	return r.back.IsValid()
+}
+
+func (r *router) sendTo(to netip.Addr, body []byte) {
 	route := ach6.Route{Source: address(r.number, ""), Segments: []netip.Addr{to}}
 	r.net.launch(r.net.must(route.Packet(options, ach6.Payload, ach6.Reservation, body)))
 }

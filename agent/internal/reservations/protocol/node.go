@@ -32,6 +32,9 @@ type Host interface {
 	PassOn(table uint32, arrived *ach6.Message, body []byte)
 	// Answer sends a body straight to a head end.
 	Answer(table uint32, to netip.Addr, body []byte)
+	// AnswerBack sends a body on the way back of a monitored path that ends here, and
+	// reports whether there is one.
+	AnswerBack(pathSegment netip.Addr, body []byte) bool
 	// Source is the source address of the packets that the node sends to an address.
 	Source(table uint32, to netip.Addr) (netip.Addr, error)
 	// Way is that of dataplane.Packets.

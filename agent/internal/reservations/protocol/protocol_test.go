@@ -264,6 +264,17 @@ func TestNodesThatDoNotTakePart(t *testing.T) {
 	head.expect("a", reserved, 6000, "")
 }
 
+func TestEitherWayBackIsEnough(t *testing.T) {
+	n, head := withReservation(t, auth.Key("sixteen bytes, or more"))
+	egress := n.routers[3]
+	egress.back = end(0)
+	for _, monitored := range []bool{true, false} {
+		egress.wayBack, egress.cut = monitored, monitored
+		n.runChecking(time.Minute, func() { head.expect("a", reserved, 6000, "") })
+		n.expectBooked(standing)
+	}
+}
+
 func TestAPathSegmentHasOneHeadEnd(t *testing.T) {
 	n, _ := withReservation(t, nil)
 	p := pathOf("a", 4, 2, 5)

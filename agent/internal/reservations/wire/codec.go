@@ -52,13 +52,11 @@ func NewCodec(key auth.Key, now time.Time) Codec {
 	return Codec{auth.New(key, "sixrail reservation", now)}
 }
 
-// Envelope is what a seal covers of the packet around a body.
+// Envelope is what a seal covers of the packet around a request. An answer's is empty:
+// it may come by any way, and its Path says whom it is for.
 type Envelope struct {
-	// To is a request's Path Segment, and an answer's destination.
-	To netip.Addr
-	// Source and Segments are a request's.
-	Source   netip.Addr
-	Segments []netip.Addr
+	PathSegment, Source netip.Addr
+	Segments            []netip.Addr
 }
 
 // EnvelopeOf returns that of a message which has arrived.
@@ -66,7 +64,7 @@ func EnvelopeOf(m *ach6.Message) Envelope {
 	if m.Form == ach6.HopByHop {
 		return Envelope{m.PathSegment, m.Source, m.Segments}
 	}
-	return Envelope{To: m.Destination}
+	return Envelope{}
 }
 
 func (e Envelope) bytes() []byte {
@@ -84,7 +82,7 @@ func (c Codec) Encode(now time.Time, e Envelope, m *Message) []byte {
 	}
 	envelope := e.bytes()
 	open := order.AppendUint16(order.AppendUint16(m.appendTo(envelope), tlvSeal), auth.Size)
-	return c.guard.Seal(now, e.To, open)[len(envelope):]
+	return c.guard.Seal(now, e.PathSegment, open)[len(envelope):]
 }
 
 func (m *Message) appendTo(b []byte) []byte {
@@ -121,7 +119,7 @@ func readable(detail string) string {
 // Decode returns the message that has arrived. It shares no memory with the packet.
 func (c Codec) Decode(now time.Time, arrived *ach6.Message) (*Message, error) {
 	if e := EnvelopeOf(arrived); c.guard != nil {
-		if err := c.guard.Open(now, e.To, append(e.bytes(), arrived.Body...)); err != nil {
+		if err := c.guard.Open(now, e.PathSegment, append(e.bytes(), arrived.Body...)); err != nil {
 			return nil, err
 		}
 	}

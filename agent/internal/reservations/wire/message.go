@@ -13,8 +13,8 @@ import (
 // Type says what a message is for.
 type Type uint8
 
-// The first three are requests, which go hop by hop. The others are answers, which go
-// straight to the head end.
+// The first three are requests, which go hop by hop. The others are answers, which no
+// other hop sees.
 const (
 	// Query asks whether every hop would hold the terms. It changes nothing.
 	Query Type = iota + 1

@@ -73,7 +73,7 @@ func TestEachTypeOnTheWire(t *testing.T) {
 			t.Errorf("%s is %x", m.Type, got)
 		}
 
-		covered := "00a10000000000000000000000000000 00"
+		covered := "00"
 		if m.Type.Request() {
 			covered = "00a1000000000000000000000000000f 02 00a10000000000000000000000000000 00a20000000000000000000000000001 00a30000000000000000000000000001"
 		}
@@ -98,7 +98,7 @@ func TestEachTypeOnTheWire(t *testing.T) {
 
 func TestTheLongestBodyFitsAnOption(t *testing.T) {
 	m := &Message{Type: Refuse, Sequence: 1, Failure: Failure{addr("a2::1"), DataPlane, "\x1b[2J" + strings.Repeat("é", 200)}}
-	body := NewCodec(key, epoch).Encode(epoch, Envelope{To: addr("a1::")}, m)
+	body := NewCodec(key, epoch).Encode(epoch, Envelope{}, m)
 	got, err := Codec{}.Decode(epoch, arrival(false, body))
 	if err != nil || len(body) > ach6.MaxOptionBody || got.Failure.Detail != "[2J"+strings.Repeat("é", 78) {
 		t.Errorf("%d bytes give %+v, %v", len(body), got, err)
