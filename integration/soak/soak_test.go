@@ -62,7 +62,7 @@ func TestSoak(t *testing.T) {
 		s.routers = append(s.routers, s.Node(n.GetName()))
 	}
 	s.say("metro is up on %s, with the seed %d", s.Dataplane, *seed)
-	stopTraffic := s.startTraffic()
+	s.startTraffic()
 	s.awaitWhole()
 
 	// Pools grow to their peak and stay there, which is no leak.
@@ -84,9 +84,8 @@ func TestSoak(t *testing.T) {
 	churn.clear()
 	s.checkIntents()
 	rounds = append(rounds, s.begin(fault{}))
-	s.checkLeaks(before)
-	stopTraffic()
 	s.checkTraffic(rounds)
+	s.checkLeaks(before)
 	for _, kind := range slices.Sorted(maps.Keys(s.done)) {
 		fmt.Printf("%-32s %6d\n", kind, s.done[kind])
 	}

@@ -25,24 +25,22 @@ type stream struct {
 	*lab.Flow
 	service *pb.Plan_Service
 	to      netip.Addr
+	// spoilt counts the duplicated and corrupted packets that have been reported.
+	spoilt int
 }
 
 func (f *stream) String() string { return fmt.Sprintf("%s to %s", f.service.GetName(), f.to) }
 
 // startTraffic sends on every service in both directions, and watches every host.
-func (s *soak) startTraffic() (stop func()) {
-	ctx, cancel := context.WithCancel(s.Context())
+func (s *soak) startTraffic() {
+	ctx := s.Context()
 	var running sync.WaitGroup
-	stop = func() {
-		cancel()
-		running.Wait()
-	}
 	for _, service := range s.Lab.Network.Plan.GetServices() {
 		sites := s.Lab.Network.Sites[service.GetName()]
 		for side, site := range sites {
 			for _, address := range site.Addresses {
 				flow := s.Node(sites[1-side].Host).FlowTo(s, s.Node(site.Host), address.String())
-				s.streams = append(s.streams, &stream{flow, service, address})
+				s.streams = append(s.streams, &stream{Flow: flow, service: service, to: address})
 			}
 			for name := range s.Node(site.Host).Ends {
 				port := s.Node(site.Host).Port(s, name)
@@ -51,9 +49,16 @@ func (s *soak) startTraffic() (stop func()) {
 			}
 		}
 	}
-	s.Cleanup(stop)
+	s.Cleanup(running.Wait)
 	running.Go(func() {
+		last := time.Now()
 		for ticks := time.Tick(tick); ctx.Err() == nil; <-ticks {
+			// The links pass through this process, so its stall is a fault of them all.
+			if stall := time.Since(last); stall > time.Second/2 {
+				s.say("    the machine held the lab up for %.1fs", stall.Seconds())
+				s.count("stalls of the lab")
+			}
+			last = time.Now()
 			for _, f := range s.streams {
 				if err := f.Send(1); err != nil {
 					s.Errorf("sending %s: %v", f, err)
@@ -62,7 +67,6 @@ func (s *soak) startTraffic() (stop func()) {
 			}
 		}
 	})
-	return stop
 }
 
 // misdelivered counts the packets that came to a host that they were not for.
@@ -167,6 +171,12 @@ func (s *soak) begin(f fault) round {
 	s.awaitWhole()
 	marks := s.sent()
 	s.awaitArrival(marks)
+	for _, f := range s.streams {
+		if t := f.Tally(); t.Duplicated+t.Corrupted > f.spoilt {
+			f.spoilt = t.Duplicated + t.Corrupted
+			s.Errorf("by %.1fs, %s has %+v", time.Since(s.began).Seconds(), f, t)
+		}
+	}
 	return round{f, time.Since(s.began), marks}
 }
 
@@ -184,9 +194,6 @@ func (s *soak) checkTraffic(rounds []round) {
 			}
 		}
 		t := f.Tally()
-		if t.Duplicated+t.Corrupted > 0 {
-			s.Errorf("%s has %+v", f, t)
-		}
 		fmt.Printf("%-32s %8d %14d %14d %10d\n", f, t.Sent, excused, promised, t.Duplicated)
 	}
 	fmt.Printf("%d packets were misdelivered\n\n", misdelivered.Load())
