@@ -22,8 +22,8 @@ func newMonitoring() monitoring {
 	return monitoring{map[string]*monitor{}, map[string]*group{}, map[netip.Addr]*policer{}, make(chan struct{}, 1)}
 }
 
-// free comes after the groups have gone with their policies.
-func (p *monitoring) free() {
+// freeMonitoring comes after the groups have gone with their policies.
+func (p *monitoring) freeMonitoring() {
 	for _, m := range p.monitors {
 		m.core.Free()
 	}

@@ -4,6 +4,7 @@ import (
 	"encoding/binary"
 	"fmt"
 	"net/netip"
+	"slices"
 	"testing"
 	"time"
 
@@ -49,46 +50,47 @@ func BenchmarkSIDs(b *testing.B) {
 	}
 }
 
-func processorTime(b *testing.B) time.Duration {
+func processorTime(t testing.TB) time.Duration {
 	var now unix.Timespec
-	must(b, unix.ClockGettime(unix.CLOCK_PROCESS_CPUTIME_ID, &now))
+	must(t, unix.ClockGettime(unix.CLOCK_PROCESS_CPUTIME_ID, &now))
 	return time.Duration(now.Nano())
 }
 
-// BenchmarkEnd sends bursts from west to east, in turn through an End SID and by
-// plain forwarding. It reports the processor time for a packet, the sender's and
-// the receiver's included, and the ratio of the rates that this allows.
-func BenchmarkEnd(b *testing.B) {
-	const burst = 4096
-	n := start(b)
-	n.put(toFar + `
-arps: [{interface: east, ipAddress: "2001:db8:2::2", physAddress: "02:00:00:00:02:02", static: true}]
-srv6Localsids: [{sid: "2001:db8:b::1", baseEndFunction: {}}]`)
-	west, segments := n.west.wire(b), []string{"2001:db8:b::1", far}
-	sent := func() uint64 { return device(b, "east").Attrs().Statistics.TxPackets }
-	var spent [2]time.Duration
-	for b.Loop() {
-		for at := range segments {
-			frame := west.frame(routed(9, segments, at, 0, experiment, make([]byte, 64)))
-			goal, began := sent()+burst, processorTime(b)
-			for range burst {
-				must(b, west.port.Write(frame))
-			}
-			eventually(b, "the burst has passed", func() bool { return sent() >= goal })
-			spent[at] += processorTime(b) - began
-		}
-	}
-	b.ReportMetric(float64(spent[0])/float64(b.N*burst), "ns/End")
-	b.ReportMetric(float64(spent[1])/float64(b.N*burst), "ns/plain")
-	b.ReportMetric(float64(spent[1])/float64(spent[0]), "ratio")
-}
+func verdictOn(met bool) string { return map[bool]string{true: "met", false: "MISSED"}[met] }
 
 // BenchmarkIdle reports the share of a core that a node without traffic takes.
 func BenchmarkIdle(b *testing.B) {
+	const target = 1
 	start(b).put(protected)
+	// The sleeps take this long to grow, and the links to fall silent.
+	time.Sleep(2 * time.Second)
 	began := processorTime(b)
 	for b.Loop() {
-		time.Sleep(3 * time.Second)
+		time.Sleep(5 * time.Second)
 	}
-	b.ReportMetric(100*float64(processorTime(b)-began)/float64(b.Elapsed()), "%core")
+	share := 100 * float64(processorTime(b)-began) / float64(b.Elapsed())
+	b.ReportMetric(0, "ns/op")
+	fmt.Printf("\nlinux an idle node: %.2f%% of a core  target under %d%%: %s\n", share, target, verdictOn(share < target))
+}
+
+// BenchmarkChecks reports how far apart the fastest continuity checks reach the
+// next host. The core aims at 75% to 90% of the interval.
+func BenchmarkChecks(b *testing.B) {
+	const interval, checks = 3300 * time.Microsecond, 1000
+	n := start(b)
+	n.put(oneEnd + checkedEvery(interval.String()))
+	east := n.east.wire(b)
+	var gaps series
+	for b.Loop() {
+		east.next()
+		for last := time.Now(); len(gaps) < checks; last = time.Now() {
+			east.next()
+			gaps = append(gaps, time.Since(last).Seconds()*1000)
+		}
+	}
+	slices.Sort(gaps)
+	most := gaps[checks*99/100]
+	b.ReportMetric(0, "ns/op")
+	fmt.Printf("\nlinux time between checks: median %.2f ms, longest %.2f ms, 99%% within %.2f ms  target %v: %s\n",
+		gaps.quartile(2), gaps[checks-1], most, interval, verdictOn(most <= interval.Seconds()*1000))
 }

@@ -79,9 +79,9 @@ func edgeRule(block netip.Prefix) rule {
 // elsewhere, and would not forward because their hop limit is spent. It tests
 // the frame's own EtherType so as to leave tagged frames to their VLAN.
 func lastHopRule(to *tap) rule {
-	return slices.Concat(etherTypeIs(etherTypeOffset, unix.ETH_P_IPV6), rule{
+	return slices.Concat(rule{
 		load(expr.PayloadBaseNetworkHeader, ipv6HopLimit, 1), &expr.Cmp{Op: expr.CmpOpLte, Register: 1, Data: []byte{1}},
-	}, metaIs(expr.MetaKeyPKTTYPE, []byte{unix.PACKET_HOST}), rule{
+	}, etherTypeIs(etherTypeOffset, unix.ETH_P_IPV6), metaIs(expr.MetaKeyPKTTYPE, []byte{unix.PACKET_HOST}), rule{
 		&expr.Fib{Register: 1, FlagDADDR: true, FlagMARK: true, ResultADDRTYPE: true}, &expr.Cmp{Register: 1, Data: word(unix.RTN_UNICAST)},
 	}, takeRule(to))
 }

@@ -60,7 +60,6 @@ type forwarder struct {
 	clock                  clock
 	lastPacket, nextReview time.Duration
 	buffers                pool
-	header                 [ethernetSize]byte
 	order
 	shaping
 	monitoring
@@ -216,7 +215,7 @@ func (f *forwarder) close() (err error) {
 	for p := range f.policies {
 		f.freePolicy(p)
 	}
-	f.monitoring.free()
+	f.freeMonitoring()
 	f.node.Free()
 	f.buffers.free()
 	f.channelList.Free()

@@ -135,7 +135,10 @@ func (f *forwarder) inject(t *table, mark uint32, p *packet) {
 		f.counts[core.DropNoOutput]++
 		return
 	}
-	header, b := &f.header, p.Bytes()
+	// The header goes in the buffer's headroom, since one write costs less than a gathered one.
+	b := p.Bytes()
+	frame := unsafe.Slice((*byte)(unsafe.Add(unsafe.Pointer(&b[0]), -ethernetSize)), ethernetSize+len(b))
+	header := (*[ethernetSize]byte)(frame)
 	if header[topOffset] = 0; p.Local() {
 		if p.Protocol() == core.IPv6 && b[ipv6HopLimit] == 255 {
 			header[topOffset] = 1
@@ -152,10 +155,7 @@ func (f *forwarder) inject(t *table, mark uint32, p *packet) {
 	}
 	native.PutUint32(header[markOffset:], mark)
 	binary.BigEndian.PutUint16(header[etherTypeOffset:], kind)
-	parts := [2]unix.Iovec{{Base: &header[0]}, {Base: &b[0]}}
-	parts[0].SetLen(len(header))
-	parts[1].SetLen(len(b))
-	_, _, errno := unix.RawSyscall(unix.SYS_WRITEV, uintptr(t.tap.fd), uintptr(unsafe.Pointer(&parts)), uintptr(len(parts)))
+	_, errno := transfer(unix.SYS_WRITE, t.tap.fd, frame)
 	f.sent(errno)
 }
 

@@ -78,7 +78,7 @@ func (f *forwarder) receiveOwn() bool {
 		f.route(own.table, p)
 		return true
 	default:
-		_, _ = transfer(unix.SYS_READ, f.wakeup, f.header[:8])
+		_, _ = transfer(unix.SYS_READ, f.wakeup, make([]byte, len(oneEvent)))
 		// That may have been the signal for a packet that has only just come.
 		if len(f.own.packets) > 0 {
 			f.wake()
