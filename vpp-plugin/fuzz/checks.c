@@ -1,4 +1,6 @@
 /* What must hold of each verdict, and of a node after each step. */
+#include <stdlib.h>
+
 #include "fuzz.h"
 
 /* The rest between two runs of the timers. */
@@ -29,6 +31,26 @@ void check_verdict(const buffer *b, sxr_verdict verdict) {
     if (verdict.action != SXR_LEARN_MTU)
         check_lengths(p);
     agree_on_packet(p);
+}
+
+/* A policy that has a short cut keeps no state, so one run can take both ways. */
+void check_short_cut(sxr_policy *policy, const sxr_packet *p) {
+    int sole = sxr_sole_list(&policy->config);
+    if (sole < 0 || p->length != p->total)
+        return;
+    const sxr_list *list = policy->lists + sole;
+    buffer quick = copy_of(p, list->size), slow = copy_of(p, list->size);
+    if (sxr_encapsulate_usual(list, list->size, policy->fits, &quick.p)) {
+        sxr_plan plan;
+        CHECK(!sxr_failed(sxr_admit(policy, &slow.p, present.now, &plan)));
+        CHECK(plan.lists == 1u << sole);
+        sxr_number(policy, &slow.p, false);
+        sxr_encapsulate(policy, list, plan.first_word, &slow.p);
+    }
+    CHECK(quick.p.length == slow.p.length && quick.p.total == slow.p.total);
+    CHECK(!memcmp(quick.p.data, slow.p.data, slow.p.length));
+    free(quick.start);
+    free(slow.start);
 }
 
 static void check_monitor(host *h, const sxr_monitor *m) {

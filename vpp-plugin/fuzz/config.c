@@ -106,7 +106,7 @@ static void change_monitor(host *h) {
     sxr_monitor_config config = {
         .reverse = one_in(8) ? some_path_segment(peer) : path_segment_of(peer, i),
         .check_interval = MOSTLY((uint32_t)ONE_OF(10000, 3300, 100000, 10000000, 0)),
-        .delay_interval = MOSTLY((uint32_t)ONE_OF(10000, 0)),
+        .delay_interval = MOSTLY((uint32_t)ONE_OF(10000, 10000, 10000, 0, 0, 0, 9999)),
         .loss_interval = MOSTLY((uint32_t)ONE_OF(10000, 0)),
         .multiplier = MOSTLY((uint8_t)3),
         .traffic_class = any_bytes(1),

@@ -123,6 +123,7 @@ buffer copy_of(const sxr_packet *p, uint32_t headroom);
 /* checks.c */
 void check_verdict(const buffer *b, sxr_verdict verdict);
 void check_lengths(const sxr_packet *p);
+void check_short_cut(sxr_policy *policy, const sxr_packet *p);
 void check_host(host *h);
 
 #endif

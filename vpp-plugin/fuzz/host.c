@@ -49,6 +49,7 @@ static void send_copy(host *h, sxr_policy *policy, const sxr_list *list, const s
 void enter_policy(host *h, sxr_policy *policy, const sxr_packet *p) {
     if (!policy->lists)
         return;
+    check_short_cut(policy, p);
     buffer b = copy_of(p, 0);
     sxr_plan plan;
     sxr_verdict verdict = sxr_admit(policy, &b.p, present.now, &plan);
@@ -101,6 +102,9 @@ static void send_frame(host *h, sxr_channel *channel, sxr_packet *p) {
 static void carry_out(host *h, sxr_packet *p, sxr_verdict verdict) {
     if (verdict.ordered)
         put_in_order(h, p);
+    if (verdict.action >= SXR_REPLY && verdict.action <= SXR_PUNT &&
+        !sxr_allow(&h->limiter, sxr_limit_of(verdict), present.now))
+        return;
     switch (verdict.action) {
     case SXR_LOOKUP:
     case SXR_ADJACENCY:
@@ -119,7 +123,6 @@ static void carry_out(host *h, sxr_packet *p, sxr_verdict verdict) {
         break;
     case SXR_PUNT:
         CHECK(verdict.value < SXR_PUNTS);
-        agree(sxr_allow(&h->limiter, sxr_limit_of(verdict), present.now));
         break;
     case SXR_ERROR:
         send_error(h, p, verdict);

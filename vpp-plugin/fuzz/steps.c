@@ -1,4 +1,6 @@
 /* The steps that an input is made of. */
+#include <stdlib.h>
+
 #include "fuzz.h"
 
 #define CHECK_INTERVAL 10000
@@ -10,13 +12,23 @@ sxr_clock present;
 
 static void packet_arrives(host *h) {
     sxr_packet p = some_packet(SXR_IPV6, h - hosts);
-    receive(h, &p);
+    /* A flood meets the rate limits. */
+    for (unsigned n = one_in(128) ? 120 : 1; n; n--)
+        receive(h, &p);
 }
 
 static void packet_is_steered(host *h) {
     unsigned i = below(POLICIES + GROUPS);
     sxr_policy *policy = i < POLICIES ? h->policies + i : h->group_policies + (i - POLICIES);
     sxr_packet p = some_packet(ONE_OF(SXR_IPV4, SXR_IPV6, SXR_ETHERNET), below(HOSTS));
+    if (p.protocol == SXR_ETHERNET && one_in(2)) {
+        /* It came by a carrier's port. */
+        buffer b = copy_of(&p, 0);
+        if (sxr_channel_unframe(&b.p) >= 0)
+            enter_policy(h, policy, &b.p);
+        free(b.start);
+        return;
+    }
     for (unsigned n = ONE_OF(1, 1, 1, 4); n; n--)
         enter_policy(h, policy, &p);
 }
