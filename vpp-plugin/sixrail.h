@@ -11,7 +11,12 @@
 #include <vnet/ip/ip.h>
 #include <vnet/vnet.h>
 
+/* A client can send any byte for a boolean, and C's bool may hold only 0 or 1. */
+#pragma push_macro("bool")
+#undef bool
+#define bool u8
 #include <sixrail.api_types.h>
+#pragma pop_macro("bool")
 
 #include "core/channel.h"
 #include "core/group.h"

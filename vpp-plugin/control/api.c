@@ -107,9 +107,9 @@ HANDLER(flow_dump) {
 #define COUNTER(name) m->name = clib_host_to_net_u64(counters.name);
         SIXRAIL_FLOW_COUNTERS(COUNTER)
 #undef COUNTER
-        m->unprotected = core->alarms & SXR_ALARM_UNPROTECTED;
-        m->degraded = core->alarms & SXR_ALARM_DEGRADED;
-        m->skew = core->alarms & SXR_ALARM_SKEW;
+        m->unprotected = !!(core->alarms & SXR_ALARM_UNPROTECTED);
+        m->degraded = !!(core->alarms & SXR_ALARM_DEGRADED);
+        m->skew = !!(core->alarms & SXR_ALARM_SKEW);
         vl_api_send_msg(client, (u8 *)m);
     }
 }

@@ -28,6 +28,7 @@ sixrail_result sixrail_carrier_set(vl_api_sixrail_carrier_t *config) {
     sixrail_main_t *sm = &sixrail_main;
     sixrail_carrier *carrier = NULL, **slot;
 
+    SIXRAIL_TRY(sixrail_check_room());
     SIXRAIL_TRY(sixrail_check_name(config->name, NAME_SIZE));
     SIXRAIL_TRY(sixrail_check_port(config->sw_if_index));
     SIXRAIL_TRY(sixrail_checked(sxr_shaper_configure(&(sxr_shaper){0}, config->port_kbps, 0, 0)));
@@ -39,7 +40,7 @@ sixrail_result sixrail_carrier_set(vl_api_sixrail_carrier_t *config) {
         return SIXRAIL_REFUSE(INSTANCE_IN_USE, "another carrier has this port");
     if (!carrier) {
         if (!(carrier = sxr_alloc(sizeof *carrier)))
-            return SIXRAIL_REFUSE(LIMIT_EXCEEDED, SXR_OUT_OF_MEMORY);
+            return SIXRAIL_NO_MEMORY;
         carrier->config.sw_if_index = SIXRAIL_NONE;
         pool_get(sm->carriers, slot);
         *slot = carrier;

@@ -166,6 +166,7 @@ sixrail_result sixrail_channel_set(vl_api_sixrail_channel_t *config) {
     vnet_main_t *vnm = vnet_get_main();
     sixrail_carrier *carrier;
 
+    SIXRAIL_TRY(sixrail_check_room());
     SIXRAIL_TRY(sixrail_check_name(config->name, NAME_SIZE));
     SIXRAIL_TRY(sixrail_carrier_find(config->carrier, &carrier));
     sixrail_channel *channel = find(config->name);
@@ -225,7 +226,7 @@ sixrail_channel_traffic sixrail_channel_count(const sixrail_channel *channel) {
 
 static sixrail_channel *channel_of(vnet_main_t *vnm, u32 sw_if_index) {
     const vnet_hw_interface_t *hw = vnet_get_sup_hw_interface(vnm, sw_if_index);
-    if (hw->dev_class_index != sixrail_channel_device_class.index)
+    if (hw->dev_class_index != sixrail_channel_device_class.index || hw->sw_if_index != sw_if_index)
         return NULL;
     sixrail_channel *channel = sixrail_main.channels[hw->dev_instance];
     return channel->config ? channel : NULL;

@@ -15,6 +15,8 @@ typedef struct {
 #define SIXRAIL_OK ((sixrail_result){0, ""})
 #define SIXRAIL_REFUSE(code, cause) ((sixrail_result){VNET_API_ERROR_##code, cause})
 #define SIXRAIL_NOT_OWNER SIXRAIL_REFUSE(INSTANCE_IN_USE, "it belongs to another owner")
+#define SIXRAIL_NO_MEMORY \
+    SIXRAIL_REFUSE(LIMIT_EXCEEDED, "out of memory; raise VPP's main-heap-size")
 
 /* Returns from the calling function on a refusal. */
 #define SIXRAIL_TRY(call)              \
@@ -25,8 +27,14 @@ typedef struct {
     } while (0)
 
 static inline sixrail_result sixrail_checked(sxr_error error) {
-    return error ? SIXRAIL_REFUSE(INVALID_VALUE, error) : SIXRAIL_OK;
+    if (!error)
+        return SIXRAIL_OK;
+    return strcmp(error, SXR_OUT_OF_MEMORY) ? SIXRAIL_REFUSE(INVALID_VALUE, error)
+                                            : SIXRAIL_NO_MEMORY;
 }
+
+/* memory.c: comes before all that may add to a pool, an index or the FIB. */
+sixrail_result sixrail_check_room(void);
 
 /* index.c: from a key of up to 256 bytes to an index. A zeroed one is empty. */
 typedef struct {
@@ -36,6 +44,8 @@ typedef struct {
 u32 sixrail_index_get(sixrail_index *index, const void *key, u32 size);
 void sixrail_index_put(sixrail_index *index, const void *key, u32 size, u32 value);
 void sixrail_index_remove(sixrail_index *index, const void *key, u32 size);
+/* Over all indexes. */
+u32 sixrail_keys_in_use(void);
 /* Checks a string of the API and zeroes what follows it, so that all of it can be a key. */
 sixrail_result sixrail_check_name(u8 *name, u32 size);
 

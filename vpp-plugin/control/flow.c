@@ -59,6 +59,7 @@ sixrail_result sixrail_flow_set(vl_api_sixrail_flow_t *config) {
     sixrail_main_t *sm = &sixrail_main;
     u32 policy = SIXRAIL_NONE;
 
+    SIXRAIL_TRY(sixrail_check_room());
     SIXRAIL_TRY(sixrail_check_name(config->name, NAME_SIZE));
     if (config->output == SIXRAIL_API_TO_POLICY)
         SIXRAIL_TRY(sixrail_policy_find(config->policy_bsid, &policy));
@@ -78,7 +79,7 @@ sixrail_result sixrail_flow_set(vl_api_sixrail_flow_t *config) {
         if (sm->node.n_flows == SXR_MAX_FLOWS)
             return SIXRAIL_REFUSE(LIMIT_EXCEEDED, SXR_TOO_MANY_FLOWS);
         if (!(flow = sxr_alloc(sizeof *flow)))
-            return SIXRAIL_REFUSE(LIMIT_EXCEEDED, SXR_OUT_OF_MEMORY);
+            return SIXRAIL_NO_MEMORY;
         sixrail_result result = configure(flow, config);
         if (result.code) {
             sxr_free(flow);

@@ -42,13 +42,14 @@ void sixrail_group_follow(const sixrail_monitor *monitor) {
 sixrail_result sixrail_group_set(vl_api_sixrail_group_t *config) {
     sixrail_group *group, **slot;
     sixrail_result result = find(config->owner, config->name, &group);
+    SIXRAIL_TRY(sixrail_check_room());
     if (!result.code && memcmp(config->bsid, group->config.bsid, sizeof config->bsid))
         return SIXRAIL_REFUSE(INVALID_VALUE, "the binding SID of a group cannot change");
     if (result.code != VNET_API_ERROR_NO_SUCH_ENTRY)
         return result.code ? result : configure(group, config);
 
     if (!(group = sxr_alloc(sizeof *group)))
-        return SIXRAIL_REFUSE(LIMIT_EXCEEDED, SXR_OUT_OF_MEMORY);
+        return SIXRAIL_NO_MEMORY;
     if ((result = configure(group, config)).code) {
         sxr_free(group);
         return result;

@@ -1,6 +1,12 @@
 /* Finding objects by their keys. */
 #include "control.h"
 
+static u32 n_keys;
+
+u32 sixrail_keys_in_use(void) {
+    return n_keys;
+}
+
 u32 sixrail_index_get(sixrail_index *index, const void *key, u32 size) {
     if (!index->hash)
         index->hash = hash_create_mem(0, size, sizeof(uword));
@@ -9,13 +15,17 @@ u32 sixrail_index_get(sixrail_index *index, const void *key, u32 size) {
 }
 
 void sixrail_index_put(sixrail_index *index, const void *key, u32 size, u32 value) {
-    if (sixrail_index_get(index, key, size) == SIXRAIL_NONE)
-        hash_set_mem_alloc(&index->hash, key, value);
+    if (sixrail_index_get(index, key, size) != SIXRAIL_NONE)
+        return;
+    hash_set_mem_alloc(&index->hash, key, value);
+    n_keys++;
 }
 
 void sixrail_index_remove(sixrail_index *index, const void *key, u32 size) {
-    if (sixrail_index_get(index, key, size) != SIXRAIL_NONE)
-        hash_unset_mem_free(&index->hash, key);
+    if (sixrail_index_get(index, key, size) == SIXRAIL_NONE)
+        return;
+    hash_unset_mem_free(&index->hash, key);
+    n_keys--;
 }
 
 sixrail_result sixrail_check_name(u8 *name, u32 size) {

@@ -23,6 +23,7 @@ sixrail_result sixrail_label_set(const vl_api_sixrail_label_t *config) {
 
     memcpy(&key.address, config->next_hop, 16);
     memcpy(&entry.out, config->out_sid, 16);
+    SIXRAIL_TRY(sixrail_check_room());
     SIXRAIL_TRY(find_table(config->in_sid, &table, &label));
     SIXRAIL_TRY(sixrail_hop_check(&key));
     const sxr_label *old = sxr_labels_get(table, label);

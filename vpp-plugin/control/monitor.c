@@ -59,6 +59,7 @@ sixrail_result sixrail_monitor_set(vl_api_sixrail_monitor_t *config) {
     sixrail_monitor *monitor = NULL, **slot;
     u32 index;
 
+    SIXRAIL_TRY(sixrail_check_room());
     SIXRAIL_TRY(sixrail_check_name(config->name, NAME_SIZE));
     SIXRAIL_TRY(sixrail_policy_find(config->policy_bsid, &index));
     const sixrail_policy *policy = sm->policies + index;
@@ -72,7 +73,7 @@ sixrail_result sixrail_monitor_set(vl_api_sixrail_monitor_t *config) {
         if (pool_elts(sm->monitors) == SXR_MAX_MONITORS)
             return SIXRAIL_REFUSE(LIMIT_EXCEEDED, SXR_TOO_MANY_MONITORS);
         if (!(monitor = sxr_alloc(sizeof *monitor)))
-            return SIXRAIL_REFUSE(LIMIT_EXCEEDED, SXR_OUT_OF_MEMORY);
+            return SIXRAIL_NO_MEMORY;
         sixrail_result result = configure(monitor, config, policy);
         if (result.code) {
             sxr_free(monitor);

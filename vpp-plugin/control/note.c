@@ -20,9 +20,10 @@ sixrail_result sixrail_note_set(u32 owner, u8 *key, const u8 *value, u16 length)
         }
         return SIXRAIL_OK;
     }
+    SIXRAIL_TRY(sixrail_check_room());
     u8 *copy = sxr_alloc(length);
     if (!copy)
-        return SIXRAIL_REFUSE(LIMIT_EXCEEDED, SXR_OUT_OF_MEMORY);
+        return SIXRAIL_NO_MEMORY;
     if (!note) {
         pool_get_zero(sixrail_notes, note);
         note->owner = owner;

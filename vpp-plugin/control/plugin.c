@@ -1,11 +1,10 @@
-/* The plugin's registration, its memory and its node-wide counters. */
+/* The plugin's registration and its node-wide counters. */
 #include <vnet/plugin/plugin.h>
 #include <vpp/app/version.h>
 
 #include "control.h"
 
 #define FALLBACK_PRIORITY 0xa0
-#define HEAP_RESERVE (8 << 20)
 
 sixrail_main_t sixrail_main = {
     .sid_counters = {.name = "sids", .stat_segment_name = "/sixrail/sids"},
@@ -17,21 +16,6 @@ VLIB_PLUGIN_REGISTER() = {
     .version_required = VPP_BUILD_VER,
     .description = "Sixrail: transport guarantees for SRv6",
 };
-
-/* VPP stops when its heap runs out, so the core's memory must never take the last of it. */
-void *sxr_alloc(size_t size) {
-    void *memory = clib_mem_alloc_aligned_or_null(size, SXR_CACHE_LINE);
-    void *reserve = clib_mem_alloc_or_null(HEAP_RESERVE);
-    sxr_free(reserve ? reserve : memory);
-    if (!reserve)
-        return NULL;
-    return memory ? memset(memory, 0, size) : NULL;
-}
-
-void sxr_free(void *memory) {
-    if (memory)
-        clib_mem_free(memory);
-}
 
 static vlib_error_desc_t counters[SXR_COUNTERS] = {
 #define DROP(id, name, text)                                                                     \

@@ -10,7 +10,7 @@ sixrail_result sixrail_policer_set(const vl_api_sixrail_policer_t *config) {
         return SIXRAIL_REFUSE(INVALID_VALUE, "the memo is over 128 bytes");
     sixrail_policer *policer = old ? old : sxr_alloc(sizeof *policer);
     if (!policer)
-        return SIXRAIL_REFUSE(LIMIT_EXCEEDED, SXR_OUT_OF_MEMORY);
+        return SIXRAIL_NO_MEMORY;
     sxr_error error = sxr_node_set_policer(node, &policer->core, (const sxr_address *)config->match,
                                            config->kbps);
     if (!error)

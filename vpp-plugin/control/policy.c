@@ -181,6 +181,7 @@ static sixrail_result set(const vl_api_sixrail_policy_t *config, const sxr_group
 
 sixrail_result sixrail_policy_set(const vl_api_sixrail_policy_t *config) {
     u32 index;
+    SIXRAIL_TRY(sixrail_check_room());
     SIXRAIL_TRY(set(config, NULL, NULL, &index));
     sixrail_monitor *monitor = sixrail_main.policies[index].monitor;
     if (monitor) {

@@ -176,7 +176,7 @@ static sixrail_result resolve_labels(u32 index, resolved *r) {
         return check_no_labels(index);
     r->core.labels = index == SIXRAIL_NONE ? NULL : sixrail_main.sids[index].core.labels;
     if (!r->core.labels && !(r->core.labels = sxr_labels_new(vlib_get_n_threads())))
-        return SIXRAIL_REFUSE(LIMIT_EXCEEDED, SXR_OUT_OF_MEMORY);
+        return SIXRAIL_NO_MEMORY;
     return SIXRAIL_OK;
 }
 
@@ -218,6 +218,7 @@ static sixrail_result resolve(u32 index, vl_api_sixrail_sid_t *c, resolved *r) {
 sixrail_result sixrail_sid_set(vl_api_sixrail_sid_t *config) {
     u32 index = sixrail_index_get(&by_address, config->prefix.address, 16);
     resolved r;
+    SIXRAIL_TRY(sixrail_check_room());
     if (index != SIXRAIL_NONE && sixrail_main.sids[index].config.owner != config->owner)
         return SIXRAIL_NOT_OWNER;
     SIXRAIL_TRY(resolve(index, config, &r));
@@ -240,8 +241,12 @@ sixrail_result sixrail_sid_set(vl_api_sixrail_sid_t *config) {
 
 static void unlock(u32 index) {
     sixrail_sid *sid = pool_elt_at_index(sixrail_main.sids, index);
-    if (--sid->locks == 0)
-        pool_put(sixrail_main.sids, sid);
+    if (--sid->locks > 0)
+        return;
+    /* A route can let go of it while the workers run, and they read the pool's free list. */
+    vlib_worker_thread_barrier_sync(vlib_get_main());
+    pool_put(sixrail_main.sids, sid);
+    vlib_worker_thread_barrier_release(vlib_get_main());
 }
 
 void sixrail_sid_remove(u32 index) {

@@ -76,9 +76,11 @@ static clib_error_t *accept_client(clib_file_t *file) {
         return NULL;
     if (setsockopt(fd, SOL_SOCKET, SO_SNDBUFFORCE, &size, sizeof size))
         setsockopt(fd, SOL_SOCKET, SO_SNDBUF, &size, sizeof size);
-    /* An error shows as a failed read, which is the one place where the file is deleted. */
+    /* Without an error function, VPP would close the descriptor and leave it among the listeners.
+     */
     clib_file_add(&file_main, &(clib_file_t){.file_descriptor = fd,
                                              .read_function = read_messages,
+                                             .error_function = hang_up,
                                              .description = format(NULL, "sixrail packet client")});
     return NULL;
 }

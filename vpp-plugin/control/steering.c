@@ -56,6 +56,7 @@ sixrail_result sixrail_steering_set(vl_api_sixrail_steering_t *config) {
     sixrail_main_t *sm = &sixrail_main;
     u32 policy, fib = SIXRAIL_NONE;
 
+    SIXRAIL_TRY(sixrail_check_room());
     SIXRAIL_TRY(sixrail_check_name(config->name, NAME_SIZE));
     u32 index = sixrail_index_get(&by_name, config->name, NAME_SIZE);
     sixrail_steering *s = index == SIXRAIL_NONE ? NULL : sm->steerings + index;
