@@ -86,7 +86,7 @@ func New(env service.Env, channel *ach6.Service, key auth.Key, options Options) 
 	}
 	s.view.statuses, s.view.authenticated = map[string]*pb.ValueStatus{}, len(key) > 0
 	if len(key) > 0 {
-		s.guard = auth.New(key, "psc", time.Now())
+		s.guard = auth.New(key, "sixrail PSC", time.Now())
 	}
 	channel.Handle(wire.Protection, func(ctx context.Context, m *ach6.Message) {
 		select {
