@@ -51,8 +51,9 @@ func (g *group) observe(now time.Time, state dataplane.GroupState) {
 	if !g.started {
 		g.start(now, state.Memo)
 	}
-	// What was sent on a broken protection path is lost.
+	// What was sent on a broken protection path is lost, and so was no silence of the far end's.
 	if g.plane.Protection != dataplane.Sound && state.Protection == dataplane.Sound {
+		g.heardAt = now
 		g.announce(now)
 	}
 	g.plane = state

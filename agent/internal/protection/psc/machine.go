@@ -59,7 +59,7 @@ type Machine struct {
 	state                           State
 	workingFailed, protectionFailed bool
 	received                        Message
-	// heard is set by the first message, and outdated by Adopt until the next.
+	// heard is set by the first message. An outdated one is not acted on.
 	heard, outdated bool
 	// restoreAt is zero while the wait-to-restore timer is stopped.
 	restoreAt time.Time
@@ -110,6 +110,11 @@ func (m *Machine) Configure(now time.Time, c Config) {
 
 // Signal says which paths have failed at this end.
 func (m *Machine) Signal(now time.Time, workingFailed, protectionFailed bool) {
+	// The far end can no longer take back a request that this failure outranks, and when
+	// the failure clears, footnote 5 of RFC 6378's tables leads to Normal.
+	if protectionFailed && !m.protectionFailed && m.farRequest() < ProtectionFailed {
+		m.outdated = true
+	}
 	m.workingFailed, m.protectionFailed = workingFailed, protectionFailed
 	m.evaluate(now, m.state.Command())
 }

@@ -142,6 +142,8 @@ func checkCell(t *testing.T, state, input, cell string) {
 func TestStories(t *testing.T) {
 	for _, c := range []struct{ source, script, want string }{
 		{"footnote 5", "SF-P SF-W SFc-W", "UA:P:L SF(0,0)"},
+		{"footnote 5", "MS(1,1) SF-P SFc", "N NR(0,0)"},
+		{"footnote 5", "SF-P MS(1,1) SFc", "PA:M:R NR(0,1)"},
 		{"footnote 6", "LO(0,0) SF-P SFc", "UA:LO:R NR(0,0)"},
 		{"footnote 6", "LO(0,0) SF-W SFc", "UA:LO:R NR(0,0)"},
 		{"footnote 6", "SF(0,0) SF-W SFc", "UA:P:R NR(0,0)"},
@@ -226,7 +228,7 @@ func TestTheLayoutOfAMemo(t *testing.T) {
 	for script, want := range map[string]uint64{
 		"":                 0x1000_0000_0000_0000,
 		"SF-W FS(1,1)":     0x1DB9_7000_0000_0000,
-		"SF-P LO":          0x1E40_0000_0000_0000,
+		"SF-P LO":          0x1E40_0800_0000_0000,
 		"SF(0,0) adopt OC": 0x1435_4800_0000_0000 + 1e12 + 300_002,
 	} {
 		a := newActor(BidirectionalSelector, true)
