@@ -15,6 +15,7 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -33,6 +34,10 @@ var (
 // back-off and for a refresh in turn.
 const patience = 2 * time.Minute
 
+// patient sizes the hitless service for this traffic and for stalls of the machine of up
+// to 10 s. A copy that is held up for longer than its flow's reset timeout passes as new.
+var patient = strings.NewReplacer("jitter: 1.5s", "jitter: 5s", "packetsPerSecond: 10000", "packetsPerSecond: 1000")
+
 func TestMain(m *testing.M) { harness.Main(m) }
 
 type soak struct {
@@ -43,6 +48,9 @@ type soak struct {
 	routers []*harness.Node
 	streams []*stream
 	began   time.Time
+	// stalls counts the times that the machine held the lab up, and misdelivered the
+	// packets that came to a host that they were not for.
+	stalls, misdelivered atomic.Int64
 
 	mu sync.Mutex
 	// done counts the faults and the writes by their kinds.
@@ -56,7 +64,7 @@ func TestSoak(t *testing.T) {
 	harness.Need(t, "etcd")
 	file, err := configs.Labs.ReadFile("labs/metro.yaml")
 	harness.Must(t, err)
-	s := &soak{T: t, file: string(file), began: time.Now(), done: map[string]int{}}
+	s := &soak{T: t, file: patient.Replace(string(file)), began: time.Now(), done: map[string]int{}}
 	s.Network = harness.StartWith(t, lab.Options{Dataplane: *dataplane, EtcdMembers: 3}, s.file)
 	for _, n := range s.Lab.Network.Plan.GetNodes() {
 		s.routers = append(s.routers, s.Node(n.GetName()))

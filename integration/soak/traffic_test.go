@@ -6,7 +6,6 @@ import (
 	"net/netip"
 	"slices"
 	"sync"
-	"sync/atomic"
 	"time"
 
 	"github.com/gopacket/gopacket"
@@ -56,7 +55,7 @@ func (s *soak) startTraffic() {
 			// The links pass through this process, so its stall is a fault of them all.
 			if stall := time.Since(last); stall > time.Second/2 {
 				s.say("    the machine held the lab up for %.1fs", stall.Seconds())
-				s.count("stalls of the lab")
+				s.stalls.Add(1)
 			}
 			last = time.Now()
 			for _, f := range s.streams {
@@ -68,9 +67,6 @@ func (s *soak) startTraffic() {
 		}
 	})
 }
-
-// misdelivered counts the packets that came to a host that they were not for.
-var misdelivered atomic.Int64
 
 // watchHost fails the test at any packet but ICMP that is not from the far site to this one.
 func (s *soak) watchHost(port *lab.Port, own, far lab.Site) {
@@ -86,7 +82,7 @@ func (s *soak) watchHost(port *lab.Port, own, far lab.Site) {
 		switch {
 		case !to.IsGlobalUnicast():
 		case slices.Contains(own.Addresses, to) && (icmp || slices.Contains(far.Addresses, from)):
-		case misdelivered.Add(1) <= 5:
+		case s.misdelivered.Add(1) <= 5:
 			s.Errorf("%s got a packet that is not for it: %s", own.Host, packet)
 		}
 	}
@@ -164,12 +160,14 @@ type round struct {
 	fault
 	at    time.Duration
 	marks []int
+	// stalls is how many there were before it.
+	stalls int64
 }
 
 // begin starts a round once the network is whole and has delivered all that came before.
 func (s *soak) begin(f fault) round {
 	s.awaitWhole()
-	marks := s.sent()
+	stalls, marks := s.stalls.Load(), s.sent()
 	s.awaitArrival(marks)
 	for _, f := range s.streams {
 		if t := f.Tally(); t.Duplicated+t.Corrupted > f.spoilt {
@@ -177,24 +175,29 @@ func (s *soak) begin(f fault) round {
 			s.Errorf("by %.1fs, %s has %+v", time.Since(s.began).Seconds(), f, t)
 		}
 	}
-	return round{f, time.Since(s.began), marks}
+	return round{f, time.Since(s.began), marks, stalls}
 }
 
 // checkTraffic holds each round's losses to what its fault may cost.
 func (s *soak) checkTraffic(rounds []round) {
-	fmt.Printf("\n%-32s %8s %14s %14s %10s\n", "stream", "sent", "lost, excused", "lost, promised", "duplicated")
+	fmt.Printf("\n%-32s %8s %14s %14s %14s %10s\n", "stream", "sent", "lost, excused", "lost, stalled", "lost, promised", "duplicated")
 	for i, f := range s.streams {
-		var excused, promised int
+		var excused, stalled, promised int
 		for j, r := range rounds[:len(rounds)-1] {
 			lost := f.Missing(r.marks[i], rounds[j+1].marks[i])
-			if r.mayCost(f.service) {
+			switch {
+			case r.mayCost(f.service):
 				excused += lost
-			} else if promised += lost; lost > 0 {
+			// A stall can fail a continuity check or outlast a queue, but a hitless service has neither.
+			case rounds[j+1].stalls > r.stalls && f.service.GetType() != pb.ServiceType_HITLESS:
+				stalled += lost
+			case lost > 0:
+				promised += lost
 				s.Errorf("%s lost %d packets in the round from %.1fs: %s", f, lost, r.at.Seconds(), r.name)
 			}
 		}
 		t := f.Tally()
-		fmt.Printf("%-32s %8d %14d %14d %10d\n", f, t.Sent, excused, promised, t.Duplicated)
+		fmt.Printf("%-32s %8d %14d %14d %14d %10d\n", f, t.Sent, excused, stalled, promised, t.Duplicated)
 	}
-	fmt.Printf("%d packets were misdelivered\n\n", misdelivered.Load())
+	fmt.Printf("%d packets were misdelivered, and the machine held the lab up %d times\n", s.misdelivered.Load(), s.stalls.Load())
 }
