@@ -55,7 +55,11 @@ func (r statusReport) transport(w io.Writer) {
 			add("carrier "+c.GetName(), describeCarrier(c))
 		}
 		for _, l := range n.agent.GetLinks() {
-			add("link "+l.GetInterface(), fmt.Sprintf("%s of %s Mbit/s free; %s",
+			part := "link " + l.GetInterface()
+			if l.GetChannel() != "" {
+				part = "channel " + l.GetChannel()
+			}
+			add(part, fmt.Sprintf("%s of %s Mbit/s free; %s",
 				mbps(l.GetFreeKbps()), mbps(l.GetCapacityKbps()), count(int(l.GetReservations()), "reservation")))
 		}
 	}

@@ -37,7 +37,7 @@ func DecodeIntent(key string, data []byte) (intent.Item, *intent.Error) {
 // DecodeValue reads the value of an etcd key into m. It takes protojson and all
 // that Load takes for one intent. The error is an *intent.Error.
 func DecodeValue(data []byte, m proto.Message) error {
-	if (protojson.UnmarshalOptions{RecursionLimit: maxDepth}).Unmarshal(data, m) == nil {
+	if len(data) <= MaxSize && (protojson.UnmarshalOptions{RecursionLimit: maxDepth}).Unmarshal(data, m) == nil {
 		return nil
 	}
 	proto.Reset(m)
