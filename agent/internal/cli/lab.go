@@ -23,7 +23,7 @@ etcd and no link to the machine's network. It needs root or user namespaces.`,
 		Args: cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error { return cmd.Help() },
 	}
-	cmd.AddCommand(newLabList(), newLabRun(), newLabUp(), newLabExec(), newLabCut(), newLabHeal(), newLabDown(), newLabEtcd())
+	cmd.AddCommand(newLabList(), newLabRun(), newLabUp(), newLabExec(), newLabCut(), newLabHeal(), newLabCapture(), newLabDown(), newLabEtcd())
 	return cmd
 }
 

@@ -27,6 +27,8 @@ const (
 	Mute     Action = "mute"
 	Heal     Action = "heal"
 	Down     Action = "down"
+	// Capture is for Description.Record.
+	Capture Action = "capture"
 )
 
 // Request is one command to a running lab.
@@ -48,7 +50,8 @@ type Description struct {
 	// Page is the address of the lab's web page.
 	Page string
 
-	pid int
+	name string
+	pid  int
 }
 
 // Node is a node of a running lab.
@@ -92,18 +95,26 @@ func ownPeer(conn *net.UnixConn) (pid int, err error) {
 	return int(peer.Pid), nil
 }
 
+// dial connects to the user's lab of that name, and returns its process too.
+func dial(ctx context.Context, name string) (conn net.Conn, pid int, err error) {
+	if conn, err = new(net.Dialer).DialContext(ctx, "unix", socketPrefix()+name); err != nil {
+		return nil, 0, fmt.Errorf("no lab called %s is up", name)
+	}
+	if pid, err = ownPeer(conn.(*net.UnixConn)); err != nil {
+		conn.Close()
+		return nil, 0, err
+	}
+	return conn, pid, nil
+}
+
 // Call sends a request to the lab of that name. Down returns when the lab is gone.
 func Call(ctx context.Context, name string, r Request) (*Description, error) {
-	conn, err := new(net.Dialer).DialContext(ctx, "unix", socketPrefix()+name)
-	if err != nil {
-		return nil, fmt.Errorf("no lab called %s is up", name)
-	}
-	defer conn.Close()
-	defer context.AfterFunc(ctx, func() { conn.Close() })()
-	pid, err := ownPeer(conn.(*net.UnixConn))
+	conn, pid, err := dial(ctx, name)
 	if err != nil {
 		return nil, err
 	}
+	defer conn.Close()
+	defer context.AfterFunc(ctx, func() { conn.Close() })()
 	var outcome reply
 	if err := errors.Join(json.NewEncoder(conn).Encode(r), json.NewDecoder(conn).Decode(&outcome)); err != nil {
 		return nil, fmt.Errorf("the lab %s does not answer: %w", name, err)
@@ -114,7 +125,7 @@ func Call(ctx context.Context, name string, r Request) (*Description, error) {
 	if r.Action == Down {
 		_, _ = conn.Read(make([]byte, 1)) // It fails once the lab's process has ended.
 	}
-	outcome.Lab.pid = pid
+	outcome.Lab.name, outcome.Lab.pid = name, pid
 	return &outcome.Lab, nil
 }
 

@@ -114,7 +114,6 @@ func Serve(ctx context.Context, topology *lab.Topology, options lab.Options) err
 		if down := l.answer(conn.(*net.UnixConn)); down {
 			return l.Close()
 		}
-		conn.Close()
 	}
 }
 
@@ -157,11 +156,19 @@ func (l *hosted) answer(conn *net.UnixConn) (down bool) {
 	if _, err := ownPeer(conn); err != nil ||
 		conn.SetDeadline(time.Now().Add(10*time.Second)) != nil ||
 		json.NewDecoder(io.LimitReader(conn, 1<<16)).Decode(&r) != nil {
+		conn.Close()
+		return false
+	}
+	if r.Action == Capture {
+		go l.record(conn, r)
 		return false
 	}
 	outcome := failure(l.act(r))
 	outcome.Lab = l.describe()
 	_ = json.NewEncoder(conn).Encode(outcome) // The client reports a missing reply.
+	if r.Action != Down {
+		conn.Close()
+	}
 	return r.Action == Down
 }
 
@@ -169,14 +176,9 @@ func (l *hosted) act(r Request) error {
 	if r.Action == Describe || r.Action == Down {
 		return nil
 	}
-	link := l.Link(r.Link)
-	switch {
-	case link == nil:
-		var names []string
-		for _, link := range l.Links {
-			names = append(names, link.Name)
-		}
-		return fmt.Errorf("there is no link %q; the links are: %s", r.Link, strings.Join(names, ", "))
+	switch link, err := l.find(r.Link); {
+	case err != nil:
+		return err
 	case r.Action == Cut:
 		return l.note(link, "cut", link.Cut())
 	case r.Action == Mute:
@@ -185,6 +187,13 @@ func (l *hosted) act(r Request) error {
 		return l.note(link, "", link.Heal())
 	}
 	return fmt.Errorf("this lab does not know the action %q", r.Action)
+}
+
+func (l *hosted) find(name string) (*lab.Link, error) {
+	if link := l.Link(name); link != nil {
+		return link, nil
+	}
+	return nil, fmt.Errorf("there is no link %q; the links are: %s", name, strings.Join(l.describe().Links, ", "))
 }
 
 func (l *hosted) describe() Description {
