@@ -2,29 +2,19 @@ package integration
 
 import (
 	"os"
-	"regexp"
-	"slices"
-	"strings"
 	"testing"
 	"time"
 
 	"github.com/sixrail/sixrail/integration/internal/harness"
 	"github.com/sixrail/sixrail/integration/internal/packet"
-	pb "github.com/sixrail/sixrail/proto/sixrail/v1"
 )
-
-// pathProtection matches what the example has of path monitors and protection groups.
-var pathProtection = regexp.MustCompile(`(?m)^ +pathSegment:.*\n|^  pathMonitors:(?s:.*)`)
 
 func TestTheExampleNode(t *testing.T) {
 	text, err := os.ReadFile(harness.Shared(t, "examples/node.yaml"))
 	harness.Must(t, err)
 	harness.Run(t, docsTopology, func(t *testing.T, network *harness.Network) {
 		node := network.Node("vpp1")
-		keys := node.Put(t, pathProtection.ReplaceAllString(string(text), ""))
-		// This rule's policy is a protection group.
-		keys = slices.DeleteFunc(keys, func(key string) bool { return strings.HasSuffix(key, "steering/office") })
-		node.Await(t, pb.ValueState_CONFIGURED, keys...)
+		node.Apply(t, string(text))
 
 		westPort, eastPort := network.Node("west").Port(t, "vpp1"), network.Node("east").Port(t, "vpp1")
 		harness.Must(t, eastPort.SetDeadline(time.Now().Add(harness.Patience)))

@@ -68,7 +68,7 @@ func TestOAMInItsLab(t *testing.T) {
 		t.Run("policies", o.policies)
 		t.Run("REST", o.rest)
 		t.Run("watch", o.watch)
-		t.Run("the manual", o.followsTheManual)
+		t.Run("the manual", func(t *testing.T) { o.follows(t, "docs/oam.md") })
 		t.Run("restart", o.restart)
 	})
 }
@@ -180,9 +180,9 @@ vppConfig:
 }
 
 // conforms holds lines of JSON to a schema in the agent's description.
-func (o oamUser) conforms(t *testing.T, schema, lines string) {
+func conforms(t *testing.T, node *harness.Node, schema, lines string) {
 	t.Helper()
-	api, err := openapi3.NewLoader().LoadFromData([]byte(o.Node("n1").Get(t, "/info/openapi")))
+	api, err := openapi3.NewLoader().LoadFromData([]byte(node.Get(t, "/info/openapi")))
 	harness.Must(t, err)
 	for line := range strings.Lines(lines) {
 		var event any
@@ -197,7 +197,7 @@ func (o oamUser) rest(t *testing.T) {
 	if code != 200 || strings.Count(events, "\n") != 6 {
 		t.Errorf("got %d %s", code, events)
 	}
-	o.conforms(t, "ProbeEvent", events)
+	conforms(t, n1, "ProbeEvent", events)
 	for body, want := range map[string]int{
 		`{"taget": "a:5::"}`: 400, `{"target": "a:5::"} {}`: 400, `{"target": "a:5::", "interval": "1us"}`: 400, strings.Repeat(" ", 20000): 413,
 	} {
@@ -214,7 +214,7 @@ func (o oamUser) rest(t *testing.T) {
 	lines := bufio.NewReader(response.Body)
 	for _, want := range []string{`"copyRate":100`, `"sid":"b:2:1::"`} {
 		line, err := lines.ReadString('\n')
-		if o.conforms(t, "WatchEvent", line); err != nil || !strings.Contains(line, want) {
+		if conforms(t, n1, "WatchEvent", line); err != nil || !strings.Contains(line, want) {
 			t.Errorf("got %q and %v, want %s", line, err, want)
 		}
 	}
@@ -269,14 +269,14 @@ func (o oamUser) watch(t *testing.T) {
 
 var (
 	inLabNode = regexp.MustCompile(`^sixrail lab exec (\w+) -- (.*)`)
-	onLabLink = regexp.MustCompile(`^sixrail lab (cut|heal) (\w+)( --silent)?$`)
+	onLabLink = regexp.MustCompile(`^sixrail lab (cut|heal) ([\w-]+)( --silent)?$`)
 	measured  = regexp.MustCompile(`\d+\.\d{3}`)
 )
 
-// followsTheManual types the page's commands. Any time may stand for a measured one.
-func (o oamUser) followsTheManual(t *testing.T) {
+// follows types a page's commands. Any time may stand for a measured one.
+func (o oamUser) follows(t *testing.T, page string) {
 	ran := 0
-	for _, block := range manual.Blocks(manualPages(t)["docs/oam.md"]) {
+	for _, block := range manual.Blocks(manualPages(t)[page]) {
 		if block.Language != "console" {
 			continue
 		}

@@ -119,6 +119,7 @@ func (o output) String() string {
 
 type rig struct {
 	*harness.Node
+	network *harness.Network
 	ports   map[string]*lab.Port
 	outputs chan output
 	// passed has the frames that were as expected, for tshark to judge.
@@ -147,7 +148,7 @@ func newRig(t *testing.T, dataplane, dutSpec, intents string) *rig {
 }
 
 func wireRig(t *testing.T, network *harness.Network) *rig {
-	r := &rig{Node: network.Node("dut"), ports: map[string]*lab.Port{}, outputs: make(chan output, 1<<16)}
+	r := &rig{Node: network.Node("dut"), network: network, ports: map[string]*lab.Port{}, outputs: make(chan output, 1<<16)}
 	for link := range r.Ends {
 		r.listen(link, network.Node("tester").Port(t, link))
 	}

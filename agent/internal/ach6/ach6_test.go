@@ -164,7 +164,7 @@ func TestPing(t *testing.T) {
 		t.Errorf("hop by hop it took %s and found %+v", took, s)
 	}
 	s, _ = ping(t, r, func(_ uint32, segment int) time.Duration { return time.Duration(3-segment) * time.Millisecond })
-	if s.Reached != 0 || !strings.Contains(s.Conclusion, "segment 2, 5f00:3::") {
+	if s.Reached != 0 || !strings.Contains(s.Conclusion, "segment 2 (5f00:3::)") {
 		t.Errorf("on a broken path it found %+v", s)
 	}
 }

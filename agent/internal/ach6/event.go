@@ -141,7 +141,7 @@ func (s *PingSummary) conclude(path *PingPath, hopByHop bool) {
 	case last.Segment == 0:
 		s.Conclusion = fmt.Sprintf("No endpoint answers: the path breaks before %s, or nothing has a route back to %s.", path.Segments[0], path.Source)
 	default:
-		s.Conclusion = fmt.Sprintf("The last answer came from segment %d, %s: the path breaks after it, or on the way back from the egress.", last.Segment, last.SID)
+		s.Conclusion = fmt.Sprintf("The last answer came from segment %d (%s). The path breaks after it, or on the way back from the egress.", last.Segment, last.SID)
 	}
 	if s.Reached == 0 && path.Monitor == "" {
 		s.Conclusion += " An egress with a monitor answers on that monitor's path, and this policy has none here to take the answer."
