@@ -70,7 +70,7 @@ func TestANetworkChangesUnderTraffic(t *testing.T) {
 	harness.Need(t, "ping")
 	const (
 		hitless = "    type: hitless\n    jitter: 2s\n    packetsPerSecond: 4000\n"
-		other   = "  - {name: other, type: hitless, a: {node: a, prefixes: [10.1.0.0/16]}, b: {node: b, prefixes: [10.2.0.0/16]}}\n"
+		other   = "  - {name: other, type: hitless, a: {node: a, interface: h1, prefixes: [10.1.0.0/16]}, b: {node: b, prefixes: [10.2.0.0/16]}}\n"
 	)
 	harness.Run(t, triangle+hitless, func(t *testing.T, n *harness.Network) {
 		a, file := n.Node("a"), filepath.Join(t.TempDir(), "network.yaml")
