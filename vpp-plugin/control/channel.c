@@ -1,4 +1,4 @@
-/* Channels. Each is an interface without an output node: only End.BXC can send through it, so no
+/* Channels. Each is an interface whose output node drops: only End.BXC can send through it, so no
  * route can. */
 #include <vnet/ethernet/ethernet.h>
 
@@ -27,6 +27,19 @@ VNET_DEVICE_CLASS(sixrail_channel_device_class) = {
 VNET_HW_INTERFACE_CLASS(sixrail_channel_hw_class) = {
     .name = "sixrail-channel",
     .flags = VNET_HW_INTERFACE_CLASS_FLAG_P2P,
+};
+
+static uword no_output(vlib_main_t *vm, vlib_node_runtime_t *node, vlib_frame_t *frame) {
+    sixrail_count(vm, SXR_DROP_NO_OUTPUT, frame->n_vectors);
+    vlib_buffer_free(vm, vlib_frame_vector_args(frame), frame->n_vectors);
+    return frame->n_vectors;
+}
+
+/* Without it, VPP would use its null-node, which frees a frame that the graph goes on using. */
+VLIB_REGISTER_NODE(sixrail_no_output_node) = {
+    .name = "sixrail-no-output",
+    .function = no_output,
+    .vector_size = sizeof(u32),
 };
 
 static void report(clib_error_t *error) {
@@ -114,6 +127,7 @@ static void add_interface(sixrail_channel *channel) {
     u32 index = channel->core.host;
     channel->hw_if_index = vnet_register_interface(vnm, sixrail_channel_device_class.index, index,
                                                    sixrail_channel_hw_class.index, index);
+    vnet_set_interface_output_node(vnm, channel->hw_if_index, sixrail_no_output_node.index);
     channel->sw_if_index = vnet_get_hw_interface(vnm, channel->hw_if_index)->sw_if_index;
     vnet_set_sw_interface_tag(vnm, format(NULL, "%s%c", channel->name, 0), channel->sw_if_index);
     n_configured++;
