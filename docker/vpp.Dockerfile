@@ -28,5 +28,7 @@ RUN make plugin && strip --strip-debug build/vpp_plugins/sixrail_plugin.so
 
 FROM vpp
 COPY --from=build /src/build/vpp_plugins/sixrail_plugin.so /usr/lib/sixrail/vpp_plugins/
+# The sockets go to the agent's group, which VPP wants to find by its number.
+RUN groupadd --gid 9191 sixrail
 COPY docker/startup.conf /etc/vpp/startup.conf
 CMD ["vpp", "-c", "/etc/vpp/startup.conf"]

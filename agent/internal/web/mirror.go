@@ -34,7 +34,10 @@ const (
 	etcdTimeout = 30 * time.Second
 )
 
-var errTooManyKeys = fmt.Errorf("there are more than %d keys", maxKeys)
+var (
+	errTooManyKeys = fmt.Errorf("there are more than %d keys", maxKeys)
+	errWatchEnded  = errors.New("the watch has ended")
+)
 
 // node is what etcd has of one label.
 type node struct {
@@ -54,8 +57,9 @@ type mirror struct {
 	nodes map[string]*node
 	keys  int
 	plans []*pb.Plan
-	// narrowed says why only the agent's own node is read, and trouble why nothing is.
-	narrowed, trouble error
+	// narrowed says why only the agent's own node is read, unplanned why the plans are
+	// not, and trouble why nothing is.
+	narrowed, unplanned, trouble error
 	// network is nil when it must be derived anew. Spelt goes with it, and has the
 	// written key of each intent whose canonical key is another.
 	network *network.Network
@@ -104,13 +108,13 @@ func (m *mirror) follow(ctx context.Context) error {
 	var planned clientv3.WatchChan
 	after := clientv3.WithRev(list.Header.GetRevision() + 1)
 	if narrowed == nil {
-		// Without the plans, the services are derived from their intents.
 		if plans, err = readPlans(ctx, client); !errors.Is(err, rpctypes.ErrPermissionDenied) {
 			planned = client.Watch(ctx, record.Root, clientv3.WithPrefix(), after)
 		}
 	}
 	m.change(func() {
-		m.nodes, m.keys, m.plans, m.narrowed, m.trouble, m.network = map[string]*node{}, 0, plans, narrowed, nil, nil
+		m.nodes, m.keys, m.plans, m.network = map[string]*node{}, 0, plans, nil
+		m.narrowed, m.unplanned, m.trouble = narrowed, err, nil
 		for _, pair := range list.Kvs {
 			m.note(pair, false)
 		}
@@ -144,26 +148,30 @@ func readPlans(ctx context.Context, kv clientv3.KV) (plans []*pb.Plan, err error
 }
 
 func (m *mirror) watch(ctx context.Context, kv clientv3.KV, changes, planned clientv3.WatchChan) error {
-	errEnded := errors.New("the watch has ended")
-	for replan := (<-chan time.Time)(nil); ; {
+	tick := time.NewTicker(etcdPause)
+	defer tick.Stop()
+	for replan := false; ; {
 		select {
 		case reply, open := <-changes:
 			if !open || reply.Err() != nil {
-				return cmp.Or(reply.Err(), errEnded)
+				return cmp.Or(reply.Err(), errWatchEnded)
 			}
 			if err := m.apply(reply.Events); err != nil {
 				return err
 			}
-		case _, open := <-planned:
-			if !open {
-				return errEnded
-			} else if replan == nil {
-				replan = time.After(etcdPause)
+		case _, replan = <-planned:
+			if !replan {
+				return errWatchEnded
 			}
-		case <-replan:
-			replan = nil
-			plans, _ := readPlans(ctx, kv) // As in follow.
-			m.change(func() { m.plans, m.network = plans, nil })
+		case <-tick.C:
+			// The etcd that comes back may be an earlier one, of which a watch says nothing.
+			if _, err := m.Etcd(); err != nil {
+				return err
+			} else if replan {
+				plans, err := readPlans(ctx, kv)
+				m.change(func() { m.plans, m.unplanned, m.network = plans, err, nil })
+				replan = false
+			}
 		}
 	}
 }

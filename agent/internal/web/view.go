@@ -92,6 +92,9 @@ func (m *mirror) view(readings map[string]reading) *view {
 	if m.narrowed != nil {
 		v.Notes = append(v.Notes, fmt.Sprintf("Only this node is shown, since the others cannot be read from etcd: %v.", m.narrowed))
 	}
+	if m.unplanned != nil {
+		v.Notes = append(v.Notes, fmt.Sprintf("Planned services are derived from their intents, as others are: %v.", m.unplanned))
+	}
 	if m.nodes == nil {
 		return v
 	}

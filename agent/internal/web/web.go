@@ -162,7 +162,7 @@ func (p *page) wake() {
 		p.mu.Lock()
 		defer p.mu.Unlock()
 		if p.mirror == m {
-			p.mirror, p.view = nil, nil
+			p.mirror, p.view, p.next = nil, nil, time.Time{}
 		}
 	})
 }

@@ -29,7 +29,7 @@ func (t *tracer) services(labels []string) []*Service {
 				continue
 			}
 			s, users := &Service{}, t.routers[label].users[bsid]
-			t.service, t.steps = s, 0
+			t.service, t.joined, t.steps = s, map[Member]bool{}, 0
 			s.Paths = t.enter(Path{Nodes: []string{label}}, item, rest)
 			s.Paths = s.Paths[:min(len(s.Paths), maxPaths)]
 			for _, m := range s.Members[1:] {

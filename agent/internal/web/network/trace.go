@@ -24,8 +24,9 @@ type tracer struct {
 	// trees has, for a node, every other node's first link towards it.
 	trees map[string]map[string]*Link
 
-	// service is the one being traced, and steps what it has used of maxSteps.
+	// service is the one being traced, joined its members, and steps what it has used of maxSteps.
 	service *Service
+	joined  map[Member]bool
 	steps   int
 }
 
@@ -57,8 +58,8 @@ func (p Path) on(link *Link, to string) Path {
 }
 
 func (t *tracer) join(node string, item intent.Item) {
-	if m := (Member{node, item.Key()}); !slices.Contains(t.service.Members, m) {
-		t.service.Members = append(t.service.Members, m)
+	if m := (Member{node, item.Key()}); !t.joined[m] {
+		t.joined[m], t.service.Members = true, append(t.service.Members, m)
 	}
 }
 
