@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"maps"
+	"net/http"
 	"slices"
 	"strings"
 
@@ -25,13 +26,20 @@ func (s *soak) checkIntents() {
 			if err != nil {
 				return err
 			}
-			wanted := s.view(n, "NB")
+			wanted, err := s.view(n, "NB")
+			if err != nil {
+				return err
+			}
 			maps.DeleteFunc(wanted, func(key string, _ any) bool { return !inForce[key] })
 			if len(wanted) != len(inForce) {
 				return fmt.Errorf("the agent wants %d values, and etcd has %d in force", len(wanted), len(inForce))
 			}
+			held, err := s.view(n, "SB")
+			if err != nil {
+				return err
+			}
 			// Reading back repairs what it finds, so a difference gets no second try.
-			if diff := cmp.Diff(wanted, s.view(n, "SB"), unasked); diff != "" {
+			if diff := cmp.Diff(wanted, held, unasked); diff != "" {
 				s.Errorf("%s differs from its intents (-wanted +held):\n%s", n.Name, diff)
 			}
 			return nil
@@ -74,15 +82,19 @@ func (s *soak) settled(ctx context.Context, n *harness.Node) (map[string]bool, e
 	return inForce, nil
 }
 
-func (s *soak) view(n *harness.Node, view string) map[string]any {
+func (s *soak) view(n *harness.Node, view string) (map[string]any, error) {
 	var list []struct {
 		Key   string
 		Value any
 	}
-	harness.Must(s, json.Unmarshal([]byte(n.Get(s, "/scheduler/dump?key-prefix=config/&view="+view)), &list))
+	code, body := n.Request(s, http.MethodGet, "/scheduler/dump?key-prefix=config/&view="+view, "")
+	if code != http.StatusOK {
+		return nil, fmt.Errorf("the view %s: %d %s", view, code, body)
+	}
+	harness.Must(s, json.Unmarshal([]byte(body), &list))
 	values := map[string]any{}
 	for _, v := range list {
 		values[v.Key] = v.Value
 	}
-	return values
+	return values, nil
 }

@@ -2,9 +2,12 @@ package soak
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"net/netip"
+	"regexp"
 	"slices"
+	"strconv"
 	"sync"
 	"time"
 
@@ -131,15 +134,28 @@ func (s *soak) awaitWhole() {
 
 // awaitBothCopies waits until a merge flow drops about a copy for each that it passes.
 func (s *soak) awaitBothCopies(n *harness.Node, flow string) {
-	last := n.Flow(s, flow)
-	s.await("both paths of "+flow+" to "+n.Name, func(context.Context) error {
-		now := n.Flow(s, flow)
-		passed, dropped := now.Passed-last.Passed, now.Duplicate-last.Duplicate
+	counter := regexp.MustCompile(`sixrail_flow_(duplicate|passed)_total\{flow="` + regexp.QuoteMeta(flow) + `"\} (\S+)`)
+	var last map[string]float64
+	s.await("both paths of "+flow+" to "+n.Name, func(context.Context) (err error) {
+		now := map[string]float64{}
+		for _, match := range counter.FindAllStringSubmatch(n.Get(s, "/metrics"), -1) {
+			if now[match[1]], err = strconv.ParseFloat(match[2], 64); err != nil {
+				return err
+			}
+		}
+		// A data plane that is slow to answer is left out of a scrape.
+		if len(now) != 2 {
+			return errors.New("its counters are missing")
+		}
+		if last == nil {
+			last = now
+		}
+		passed, dropped := now["passed"]-last["passed"], now["duplicate"]-last["duplicate"]
 		if passed < 20 {
-			return fmt.Errorf("it has passed %d", passed)
+			return fmt.Errorf("it has passed %v", passed)
 		}
 		if last = now; dropped < passed*3/4 {
-			return fmt.Errorf("it has passed %d and dropped %d", passed, dropped)
+			return fmt.Errorf("it has passed %v and dropped %v", passed, dropped)
 		}
 		return nil
 	})
