@@ -16,7 +16,7 @@ func unpack(t *testing.T, name, root string) (control string) {
 	t.Helper()
 	build := t.TempDir()
 	for _, built := range []string{"sixrail", "vpp_plugins", "cmake"} {
-		harness.Must(t, os.Symlink(filepath.Join(harness.Root(), "build", built), filepath.Join(build, built)))
+		harness.Must(t, os.Symlink(filepath.Join(filepath.Dir(harness.Binary()), built), filepath.Join(build, built)))
 	}
 	run(t, "env", "COMPRESSION=none", filepath.Join(harness.Root(), "packaging", "build"), name, build)
 	files, err := filepath.Glob(filepath.Join(build, name+"_*.deb"))

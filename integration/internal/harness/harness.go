@@ -13,6 +13,7 @@ package harness
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"os"
 	"os/exec"
@@ -47,7 +48,12 @@ func Main(m *testing.M) {
 		fmt.Fprintln(os.Stderr, err)
 		os.Exit(1)
 	}
-	os.Exit(m.Run())
+	code := m.Run()
+	if err := collectRaces(); err != nil {
+		fmt.Fprintln(os.Stderr, err)
+		code = 1
+	}
+	os.Exit(code)
 }
 
 func build() error {
@@ -65,17 +71,26 @@ func build() error {
 	if err := syscall.Flock(int(makefile.Fd()), syscall.LOCK_EX); err != nil {
 		return fmt.Errorf("locking the Makefile: %w", err)
 	}
-	if out, err := exec.Command("make", "-s", "-C", root, "all").CombinedOutput(); err != nil {
-		return fmt.Errorf("make all: %w\n%s", err, out)
+	args := []string{"-s", "-C", root, "all"}
+	if raced() {
+		args[len(args)-1] = "raced"
 	}
-	return os.Setenv(rootVariable, root)
+	if out, err := exec.Command("make", args...).CombinedOutput(); err != nil {
+		return fmt.Errorf("make: %w\n%s", err, out)
+	}
+	return errors.Join(os.Setenv(rootVariable, root), watchRaces())
 }
 
 // Root is the top of the repository.
 func Root() string { return os.Getenv(rootVariable) }
 
-// Binary is the sixrail program under test.
-func Binary() string { return filepath.Join(Root(), "build", "sixrail") }
+// Binary is the sixrail program under test. It has the race detector if the tests do.
+func Binary() string {
+	if raced() {
+		return filepath.Join(Root(), "build", "race", "sixrail")
+	}
+	return filepath.Join(Root(), "build", "sixrail")
+}
 
 // Need skips the test unless the programs are installed, and VPP can run.
 func Need(t testing.TB, programs ...string) {
