@@ -114,7 +114,8 @@ func TestElimination(t *testing.T) {
 			f.yields(t, 2)
 		})
 		t.Run("flows recover from a sender's restart", func(t *testing.T) { senderRestart(t, r) })
-		t.Run("the number in the SID", func(t *testing.T) { mergeLayouts(t, r) })
+		t.Run("a stall of the node is no silence", func(t *testing.T) { stallBetweenCopies(t, r) })
+t.Run("the number in the SID", func(t *testing.T) { mergeLayouts(t, r) })
 		t.Run("into a VRF", func(t *testing.T) {
 			r.Apply(t, `
 vppConfig: {srv6Localsids: [{sid: "5f00:0:2:f::", prefixLength: 80, endFunctionM: {vrfId: 4711}}]}
@@ -125,6 +126,21 @@ sixrailConfig: {mergeFlows: [{name: tenant, sids: ["5f00:0:2:f::1"]}]}`)
 		t.Run("ordering", func(t *testing.T) { ordering(t, r) })
 		t.Run("past the wrap, with skew and loss", func(t *testing.T) { pastTheWrap(t, r) })
 	})
+}
+
+func stallBetweenCopies(t *testing.T, r *rig) {
+	forwarder := r.Agent
+	if r.VPP != nil {
+		forwarder = r.VPP.Process
+	}
+	f := r.mergeFlow(t, 6, "resetTimeout: 1s")
+	f.feed(t, 1)
+	f.yields(t, 1)
+	harness.Must(t, forwarder.Pause())
+	f.feed(t, 1, 2)
+	time.Sleep(1200 * time.Millisecond)
+	harness.Must(t, forwarder.Resume())
+	f.yields(t, 2)
 }
 
 func senderRestart(t *testing.T, r *rig) {

@@ -240,6 +240,9 @@ typedef struct {
 
     /* Any thread writes it. */
     sxr_limiter limiter __clib_aligned(CLIB_CACHE_LINE_BYTES);
+    /* When a thread last ran, to within SIXRAIL_HEARTBEAT. */
+    sxr_time ran_at __clib_aligned(CLIB_CACHE_LINE_BYTES);
+    bool ran_locked;
 } sixrail_main_t;
 
 extern sixrail_main_t sixrail_main;
@@ -252,7 +255,24 @@ SXR_INLINE sxr_time sixrail_now(vlib_main_t *vm) {
 }
 
 SXR_INLINE sxr_clock sixrail_clock(vlib_main_t *vm) {
-    return (sxr_clock){sixrail_now(vm), unix_time_now_nsec()};
+    return (sxr_clock){.now = sixrail_now(vm), .wall = unix_time_now_nsec()};
+}
+
+#define SIXRAIL_HEARTBEAT (2000 * SXR_MICROSECOND)
+
+/* wakeup.c: adds the time since a thread last ran to the node's stalls, if it was long. */
+void sixrail_note_running(sxr_time now);
+
+/* The time for code that may judge a flow's packets. */
+SXR_INLINE sxr_time sixrail_awake(vlib_main_t *vm) {
+    sxr_time now = sixrail_now(vm);
+    if (SXR_UNLIKELY(now > clib_atomic_load_acq_n(&sixrail_main.ran_at) + SIXRAIL_HEARTBEAT))
+        sixrail_note_running(now);
+    return now;
+}
+
+SXR_INLINE sxr_time sixrail_flow_time(vlib_main_t *vm) {
+    return sxr_flow_time(&sixrail_main.node, sixrail_awake(vm));
 }
 
 SXR_INLINE bool sixrail_is_group(const sixrail_policy *policy) {

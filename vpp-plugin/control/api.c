@@ -92,7 +92,7 @@ HANDLER(flow_del) {
 }
 
 HANDLER(flow_dump) {
-    sxr_time now = sixrail_now(vlib_get_main());
+    sxr_time now = sixrail_flow_time(vlib_get_main());
     sixrail_flow **flow;
     DUMP_TO(client);
     pool_foreach (flow, sixrail_main.flows) {

@@ -129,7 +129,7 @@ static uword review(vlib_main_t *vm, vlib_node_runtime_t *node, vlib_frame_t *fr
             if (!pool_is_free_index(sm->flows, i)) {
                 sxr_flow *flow = &sm->flows[i]->core;
                 sxr_flow_review(flow);
-                publish(i, sxr_flow_count(flow, sixrail_now(vm)), flow->alarms);
+                publish(i, sxr_flow_count(flow, sixrail_flow_time(vm)), flow->alarms);
             }
             if (i % 512 == 511)
                 vlib_process_suspend(vm, 100e-6);

@@ -146,7 +146,7 @@ static clib_error_t *show_steering(vlib_main_t *vm, unformat_input_t *input,
 
 static void show_flow(vlib_main_t *vm, sixrail_flow *flow) {
     const vl_api_sixrail_flow_t *c = &flow->config;
-    sxr_flow_counters counters = sxr_flow_count(&flow->core, sixrail_now(vm));
+    sxr_flow_counters counters = sxr_flow_count(&flow->core, sixrail_flow_time(vm));
     u8 alarms = flow->core.alarms, *s = format(NULL, "%s:", c->name);
     for (u32 i = 0; i < c->n_sids; i++)
         s = format(s, " %U", format_ip6_address, c->sids[i]);

@@ -28,10 +28,12 @@ const MaxACH6Size = C.SXR_ACH6_MAX_SIZE
 type Clock struct {
 	Now  Time
 	Wall time.Time
+	// Waited is how long a message for Take has been in the host's queues.
+	Waited time.Duration
 }
 
 func (c Clock) c() C.sxr_clock {
-	return C.sxr_clock{now: C.sxr_time(c.Now), wall: C.uint64_t(c.Wall.UnixNano())}
+	return C.sxr_clock{now: C.sxr_time(c.Now), wall: C.uint64_t(c.Wall.UnixNano()), waited: C.sxr_time(max(c.Waited, 0))}
 }
 
 func wallTime(nanoseconds C.uint64_t) time.Time {

@@ -114,9 +114,10 @@ static sxr_verdict continuity(const arrival *a) {
 static sxr_verdict delay(const arrival *a) {
     uint8_t body[SXR_ACH6_MAX_BODY];
     uint32_t size = SXR_MIN(a->message.size, sizeof body);
+    uint64_t arrived = a->clock.wall - a->clock.waited;
     if (a->mid_point) {
         if (sxr_delay_is_query(a->message.body))
-            sxr_delay_stamp(a->message.body, size, a->srh[SXR_SRH_LEFT], a->clock.wall);
+            sxr_delay_stamp(a->message.body, size, a->srh[SXR_SRH_LEFT], arrived);
         return counted(SXR_EVENT_ACH6_TAKEN);
     }
     if (!a->monitor)
@@ -124,8 +125,8 @@ static sxr_verdict delay(const arrival *a) {
     memcpy(body, a->message.body, size);
     if (!sxr_delay_is_query(body))
         return taken_if(sxr_delay_take(&a->monitor->found.delay, body, size,
-                                       a->monitor->list.config.n_segments, a->clock.wall));
-    sxr_delay_reflect(body, size, a->p->data[SXR_IP6_HOP_LIMIT], a->clock.wall);
+                                       a->monitor->list.config.n_segments, arrived));
+    sxr_delay_reflect(body, size, a->p->data[SXR_IP6_HOP_LIMIT], arrived, a->clock.wall);
     return answer(a, body, size);
 }
 

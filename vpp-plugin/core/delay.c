@@ -73,7 +73,8 @@ void sxr_delay_stamp(uint8_t *body, uint32_t size, uint8_t segments_left, uint64
 }
 
 /* The reflector is stateless, so its sequence number is the sender's. */
-void sxr_delay_reflect(uint8_t *body, uint32_t size, uint8_t hop_limit, uint64_t wall) {
+void sxr_delay_reflect(uint8_t *body, uint32_t size, uint8_t hop_limit, uint64_t arrived,
+                       uint64_t wall) {
     unsigned n;
     uint8_t *tlv = find_hops(body, size, &n);
     if (tlv)
@@ -81,7 +82,7 @@ void sxr_delay_reflect(uint8_t *body, uint32_t size, uint8_t hop_limit, uint64_t
     memset(body + AT_SENDER, 0, SXR_STAMP_SIZE - AT_SENDER);
     memcpy(body + AT_SENDER, body, SENDER_SIZE);
     body[AT_SENDER_HOP_LIMIT] = hop_limit;
-    sxr_put64(body + AT_RECEIVED, ntp(wall));
+    sxr_put64(body + AT_RECEIVED, ntp(arrived));
     sxr_put64(body + AT_TIME, ntp(wall));
     sxr_put16(body + AT_ERROR, ERROR_ESTIMATE);
 }

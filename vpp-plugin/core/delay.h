@@ -35,7 +35,8 @@ bool sxr_delay_is_query(const uint8_t *body);
 void sxr_delay_stamp(uint8_t *body, uint32_t size, uint8_t segments_left, uint64_t wall);
 
 /* Turns a query into its answer. */
-void sxr_delay_reflect(uint8_t *body, uint32_t size, uint8_t hop_limit, uint64_t wall);
+void sxr_delay_reflect(uint8_t *body, uint32_t size, uint8_t hop_limit, uint64_t arrived,
+                       uint64_t wall);
 
 /* Takes an answer, unless it is stale or was not asked for. */
 bool sxr_delay_take(sxr_delay *d, uint8_t *body, uint32_t size, unsigned n_segments, uint64_t wall);

@@ -51,7 +51,8 @@ SXR_INLINE sxr_verdict sxr_merge_open(const sxr_sid *sid, sxr_packet *p, const s
     return sxr_decapsulate(p, h);
 }
 
-/* The second judges the number by the history of `p->flow`, and the third passes a first copy on.
+/* The second judges the number by the history of `p->flow`, at an sxr_flow_time, and the third
+ * passes a first copy on.
  */
 SXR_INLINE sxr_recovered sxr_merge_judge(sxr_packet *p, sxr_time now, bool shared) {
     sxr_flow *flow = p->flow;
@@ -83,7 +84,7 @@ SXR_INLINE sxr_verdict sxr_end_m(const sxr_node *node, const sxr_sid *sid, sxr_p
     sxr_verdict verdict = sxr_merge_open(sid, p, h);
     if (sxr_failed(verdict))
         return verdict;
-    sxr_recovered copy = sxr_merge_judge(p, now, node->shared);
+    sxr_recovered copy = sxr_merge_judge(p, sxr_flow_time(node, now), node->shared);
     if (copy != SXR_FIRST_COPY)
         return sxr_drop(copy == SXR_LATER_COPY ? SXR_DROP_DUPLICATE : SXR_DROP_ROGUE);
     return sxr_merge_pass(node, sid, p);

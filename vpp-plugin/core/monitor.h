@@ -14,6 +14,8 @@
 typedef struct {
     sxr_time now;
     uint64_t wall;
+    /* For how long a message had waited in the host's queues by then, if the host knows. */
+    sxr_time waited;
 } sxr_clock;
 
 /* Intervals are in microseconds, and 0 turns a function off. */

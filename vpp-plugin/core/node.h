@@ -44,6 +44,8 @@ typedef struct {
     /* Set first of all by a host that gives packets to the core from several threads. */
     bool shared;
     uint32_t n_threads;
+    /* Set by a host whose clock runs on while it is kept from running: for how long that was. */
+    sxr_time stalled;
     /* Set by the host: the most O-flag copies a second, or 0 to disregard the flag. */
     uint32_t copy_rate;
     /* Set by the host: its channels, among which there may be NULLs. */
@@ -65,6 +67,13 @@ sxr_error sxr_node_set_flow(sxr_node *node, sxr_flow *flow, const sxr_flow_confi
 
 /* Frees all that the flow has, but not the flow. Its order must hold no packets. */
 void sxr_node_remove_flow(sxr_node *node, sxr_flow *flow);
+
+/* The time of the flows' histories. Copies wait in their queues during a stall, and a flow that
+ * took it for silence would pass the second copy of what it had passed just before. */
+SXR_INLINE sxr_time sxr_flow_time(const sxr_node *node, sxr_time now) {
+    sxr_time stalled = __atomic_load_n(&node->stalled, __ATOMIC_RELAXED);
+    return now > stalled ? now - stalled : 0;
+}
 
 /* Whether a packet for this address must be dropped at the edge (RFC 8754, section 5.1). */
 SXR_INLINE bool sxr_node_guards(const sxr_node *node, const uint8_t *destination) {

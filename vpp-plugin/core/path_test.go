@@ -80,7 +80,9 @@ func newNetwork(t tester, config MonitorConfig) *network {
 	return n
 }
 
-func (n *network) clock() Clock { return Clock{n.now, time.Unix(1_800_000_000, 0).Add(n.now)} }
+func (n *network) clock() Clock {
+	return Clock{Now: n.now, Wall: time.Unix(1_800_000_000, 0).Add(n.now)}
+}
 
 func (n *network) configure(i, path int, config MonitorConfig) {
 	e := n.ends[i]

@@ -49,7 +49,7 @@ static never_inline __clib_unused u16 sixrail_serve_any(vlib_main_t *vm, vlib_no
     if (sm->node.copy_rate && sxr_is_marked(&sid->core, &p))
         sixrail_copy_marked(vm, b, &sid->core);
     sxr_verdict verdict;
-    while ((verdict = sxr_endpoint(&sm->node, &sid->core, &p, sixrail_now(vm))).action ==
+    while ((verdict = sxr_endpoint(&sm->node, &sid->core, &p, sixrail_awake(vm))).action ==
            SXR_MESSAGE)
         if (!sixrail_take_message(vm, node, b, &sid->core, &p))
             return SIXRAIL_FREE;

@@ -63,7 +63,7 @@ SXR_INLINE uword endpoint(vlib_main_t *vm, vlib_node_runtime_t *node, vlib_frame
     u32 *indices = vlib_frame_vector_args(frame), n = frame->n_vectors, kept = 0;
     vlib_buffer_t *buffers[VLIB_FRAME_SIZE + SIXRAIL_AHEAD];
     u16 nexts[VLIB_FRAME_SIZE];
-    sixrail_shared s = {.now = sixrail_now(vm), .hop = SIXRAIL_NONE};
+    sixrail_shared s = {.now = sixrail_awake(vm), .hop = SIXRAIL_NONE};
 
     sixrail_get_buffers(vm, indices, buffers, n);
     for (u32 done = 0, size; done < n; done += size) {

@@ -145,7 +145,7 @@ VLIB_NODE_FN(sixrail_end_m_node)
     opened batch[SIXRAIL_BATCH];
     survivors left;
 
-    sxr_time now = sixrail_now(vm);
+    sxr_time now = sixrail_flow_time(vm);
 
     sixrail_get_buffers(vm, indices, buffers, n);
     for (u32 done = 0, size; done < n; done += size) {

@@ -50,7 +50,8 @@ func (f *forwarder) take(s *sid, p *packet) bool {
 	answer := f.buffers.get(core.MaxACH6Size)
 	defer f.buffers.put(answer)
 	_, arrived := p.stamp.times()
-	outcome := f.node.Take(&s.core, p.Packet, answer.Packet, core.Clock{Now: f.clock.now, Wall: arrived})
+	wall := time.Now()
+	outcome := f.node.Take(&s.core, p.Packet, answer.Packet, core.Clock{Now: f.clock.now, Wall: wall, Waited: wall.Sub(arrived)})
 	if v := outcome.Verdict; v.Action == core.Punt {
 		f.punt(s, p, v)
 	} else {
