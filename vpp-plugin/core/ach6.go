@@ -7,7 +7,6 @@ package core
 #cgo nocallback sxr_ach6_take
 #cgo noescape sxr_timers_run
 #cgo nocallback sxr_timers_run
-#cgo nocallback sxr_is_control
 #cgo noescape depart
 #cgo nocallback depart
 static bool depart(const sxr_node *node, const sxr_list *list, sxr_packet *p, sxr_time now) {
@@ -91,9 +90,4 @@ func (n Node) PathsChanged() bool { return bool(C.sxr_paths_changed(n.c)) }
 // Segment. If it fails, the host drops the packet as DropReservationExcess.
 func (n Node) Depart(y Policy, list int, p *Packet, now Time) bool {
 	return bool(C.depart(n.c, y.list(list), &p.c, C.sxr_time(now)))
-}
-
-// IsControl reports whether a full link must send a packet first although it is not Reserved.
-func (n Node) IsControl(p *Packet) bool {
-	return p.Protocol() == IPv6 && bool(C.sxr_is_control(n.c, p.c.data, p.c.length))
 }
