@@ -2,6 +2,7 @@ package integration
 
 import (
 	"context"
+	"flag"
 	"fmt"
 	"slices"
 	"strings"
@@ -18,6 +19,8 @@ import (
 )
 
 const switchTarget = 50 * time.Millisecond
+
+var checkInterval = flag.Duration("check-interval", 100*time.Millisecond, "the time between the continuity checks of BenchmarkThousandGroups")
 
 func metOrMissed(met bool) string { return map[bool]string{true: "met", false: "MISSED"}[met] }
 
@@ -72,7 +75,8 @@ func oneGap(b *testing.B, network *harness.Network) time.Duration {
 // BenchmarkThousandGroups silently drops one direction of the link that all the working
 // paths share. The times are the data planes' own, on one clock.
 func BenchmarkThousandGroups(b *testing.B) {
-	const count, interval = 1000, 100 * time.Millisecond
+	const count = 1000
+	interval := *checkInterval
 	var names []string
 	for i := range count {
 		names = append(names, fmt.Sprint("g", i))
@@ -91,7 +95,7 @@ func BenchmarkThousandGroups(b *testing.B) {
 			cut := time.Now()
 			harness.Must(b, e.Link("working").Mute("n1"))
 			// Reading 4,000 statuses takes the CPU that is being measured.
-			time.Sleep(10 * interval)
+			time.Sleep(3*interval + time.Second)
 			var ends [2]map[string]*pb.ValueStatus
 			for i, n := range e.both() {
 				ends[i] = e.awaitAll(b, n, "protection-group", func(s *pb.ValueStatus) bool {
