@@ -180,7 +180,7 @@ func checkPaths(t *testing.T, result *planner.Result) {
 				if from == 1 {
 					slices.Reverse(path)
 				}
-				for at, cut := range append(path, "none") {
+				for at, cut := range append(path, "no link") {
 					want := ""
 					if at == len(path) {
 						want = ends[1].GetNode()
