@@ -48,7 +48,8 @@ function layTracks(view, chosen) {
   /** @type {(a: string, b: string, link?: Link) => Track | undefined} */
   const lay = (from, to, link) => {
     const ends = [from, to].sort();
-    const [a, b] = ends.map((name) => places.get(name));
+    // Tracks lead from left to right, so that lanes keep their order from one to the next.
+    const [a, b] = ends.map((name) => places.get(name)).sort((p, q) => (p?.x ?? 0) - (q?.x ?? 0));
     if (!a || !b) return undefined;
     const parallel = between.get(JSON.stringify(ends)) ?? [];
     between.set(JSON.stringify(ends), parallel);

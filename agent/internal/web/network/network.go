@@ -109,11 +109,14 @@ func Derive(in Input) *Network {
 	labels := slices.Sorted(maps.Keys(in.Intents))
 	routers := make(map[string]*router, len(labels))
 	for _, label := range labels {
-		n.addNode(label, Sixrail)
 		routers[label] = newRouter(in.Intents[label])
 	}
+	// The first node is drawn on the left, as a lab's file has it.
 	if in.Wiring != nil {
 		n.addWiring(in.Wiring, routers)
+	}
+	for _, label := range labels {
+		n.addNode(label, Sixrail)
 	}
 	for _, plan := range in.Plans {
 		n.addPlan(plan)
