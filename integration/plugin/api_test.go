@@ -42,8 +42,8 @@ func fields(v reflect.Value) (all []reflect.Value) {
 	switch {
 	case v.Type() == reflect.TypeFor[ip_types.IP6Address]():
 	case v.Kind() == reflect.Struct:
-		for i := range v.NumField() {
-			all = append(all, fields(v.Field(i))...)
+		for _, field := range v.Fields() {
+			all = append(all, fields(field)...)
 		}
 		return all
 	case v.Kind() == reflect.Array || v.Kind() == reflect.Slice:

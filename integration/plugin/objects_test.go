@@ -171,9 +171,9 @@ func kindOf(m api.Message) string { return strings.Split(m.GetMessageName(), "_"
 // objectIn returns what a message sets or lists, without its counters and state.
 func objectIn(m api.Message) reflect.Value {
 	v := reflect.ValueOf(m).Elem()
-	for i := range v.NumField() {
-		if strings.EqualFold(v.Field(i).Type().Name(), "Sixrail"+kindOf(m)) {
-			return v.Field(i)
+	for _, field := range v.Fields() {
+		if strings.EqualFold(field.Type().Name(), "Sixrail"+kindOf(m)) {
+			return field
 		}
 	}
 	return v
