@@ -19,7 +19,7 @@ const (
 	MaxProbes           = 1000
 	MaxProbeRate        = 5000
 	MaxPathMonitors     = 4096
-	MaxProtectionGroups = 4096
+	MaxProtectionGroups = MaxPathMonitors / 2
 	MaxReservations     = 65536
 )
 
