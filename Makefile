@@ -9,7 +9,7 @@ FUZZTIME ?= 1m
 # .ci/run leaves the pinned linters here; others on PATH come first.
 export PATH := $(PATH):$(abspath $(BUILD)/tools)
 
-.PHONY: agent plugin all raced demo test bench soak fuzz lint package generate clean
+.PHONY: agent plugin all demo test race raced bench soak fuzz lint package generate clean
 
 agent:
 	$(GO) build -o $(BUILD)/sixrail ./agent/cmd/sixrail
@@ -27,14 +27,19 @@ all: agent $(if $(VPP),plugin)
 demo: all
 	$(BUILD)/sixrail lab run redundancy
 
-# The program as the tests run it, with the race detector.
+# `make lint` does the vetting. Most tests wait more than they compute.
+TEST_FLAGS := -vet=off -parallel 4 -count=1
+
+test: all
+	@$(GO) run ./integration/internal/testreport $(TEST_FLAGS) -timeout 20m ./...
+
+# The same tests with the race detector, which is also in the program that they start.
+race: raced
+	@$(GO) run ./integration/internal/testreport -race $(TEST_FLAGS) -timeout 40m ./...
+
 raced: $(if $(VPP),plugin)
 	$(GO) build -race -ldflags=-w -o $(BUILD)/race/sixrail ./agent/cmd/sixrail
 	ln -sf ../vpp_plugins ../cmake $(BUILD)/race/
-
-# `make lint` does the vetting. Most tests wait more than they compute.
-test: raced
-	@$(GO) run -race ./integration/internal/testreport -race -vet=off -parallel 4 -count=1 -timeout 20m ./...
 
 bench: all
 	$(GO) test -run '^$$' -bench . -p 1 -timeout 60m ./...

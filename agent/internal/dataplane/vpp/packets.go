@@ -30,7 +30,7 @@ const (
 	// what does not fit there.
 	puntQueue = 64
 	// burstQueue is for ACH6, where every group of a failed link speaks at once.
-	burstQueue    = 4 * intent.MaxProtectionGroups
+	burstQueue    = 8 * intent.MaxProtectionGroups
 	injectTimeout = time.Second
 )
 
