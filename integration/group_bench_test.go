@@ -126,9 +126,17 @@ func BenchmarkThousandGroups(b *testing.B) {
 
 // reserveAll gives both ends all their groups, each with a reservation.
 func (e groupEnds) reserveAll(b *testing.B, continuity string) {
+	// A busy machine takes longer over 6,000 intents than harness.Patience allows.
+	ctx, cancel := context.WithTimeout(b.Context(), 3*time.Minute)
+	defer cancel()
+	var keys [2][]string
 	for i, n := range e.both() {
 		n.Apply(b, "sixrailConfig: {linkCapacities: [{interface: working, kbps: 10000000}, {interface: protection, kbps: 10000000}]}")
-		n.Put(b, e.intents(i+1, continuity, func(string) string { return "revertive: true, waitToRestore: 1s" }))
+		keys[i] = n.Put(b, e.intents(i+1, continuity, func(string) string { return "revertive: true, waitToRestore: 1s" }))
+	}
+	for i, n := range e.both() {
+		groups := slices.DeleteFunc(keys[i], func(key string) bool { return !strings.HasPrefix(key, groupKeys) })
+		harness.Must(b, n.Node.Await(ctx, pb.ValueState_CONFIGURED, groups...))
 	}
 	for i, n := range e.both() {
 		var list []string
