@@ -221,7 +221,7 @@ func (p peer) optionTypes(t *testing.T) {
 // each written as name=value.
 func decodes(t *testing.T, frames [][]byte, flags []string, want ...string) {
 	t.Helper()
-	args, values := append(flags, "-T", "fields", "-E", "occurrence=f", "-e", "_ws.expert.message"), make([]string, len(frames))
+	args, values := slices.Concat(flags, []string{"-T", "fields", "-E", "occurrence=f", "-e", "_ws.expert.message"}), make([]string, len(frames))
 	for _, w := range want {
 		name, each, _ := strings.Cut(w, "=")
 		args = append(args, "-e", name)

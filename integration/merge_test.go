@@ -115,7 +115,7 @@ func TestElimination(t *testing.T) {
 		})
 		t.Run("flows recover from a sender's restart", func(t *testing.T) { senderRestart(t, r) })
 		t.Run("a stall of the node is no silence", func(t *testing.T) { stallBetweenCopies(t, r) })
-t.Run("the number in the SID", func(t *testing.T) { mergeLayouts(t, r) })
+		t.Run("the number in the SID", func(t *testing.T) { mergeLayouts(t, r) })
 		t.Run("into a VRF", func(t *testing.T) {
 			r.Apply(t, `
 vppConfig: {srv6Localsids: [{sid: "5f00:0:2:f::", prefixLength: 80, endFunctionM: {vrfId: 4711}}]}

@@ -148,7 +148,9 @@ func TestAnInstalledEtcd(t *testing.T) {
 		kill()
 		kill = run(dir)
 		succeeds(t, a, "etcdctl", "get", "/")
-		var deletion struct{ Header struct{ Revision json.Number } }
+		var deletion struct {
+			Header struct{ Revision json.Number }
+		}
 		harness.Must(t, json.Unmarshal([]byte(a.Run(t, "etcdctl", "del", "-w", "json", a.Prefix()+sidKeys+nthSID(1))), &deletion))
 		a.Run(t, "etcdctl", "compact", "--physical", deletion.Header.Revision.String())
 		harness.Must(t, a.Agent.Resume())

@@ -67,7 +67,8 @@ func (l *hosted) record(conn net.Conn, r Request) {
 		_, _ = io.Copy(io.Discard, conn) // It returns when the client is gone.
 		capture.Close()
 	}()
-	for frame := (lab.Frame{}); err == nil; {
+	for err == nil {
+		var frame lab.Frame
 		if frame, err = capture.Read(); err == nil {
 			err = out.Encode(frame)
 		}

@@ -35,7 +35,7 @@ func TestThreeQuickMessagesAndThenPeriodicOnes(t *testing.T) {
 }
 
 func TestAOneWayFailureMovesBothEndsOnceEachWay(t *testing.T) {
-	story(t, nil, func(t *testing.T, a, z *end) {
+	story(t, nil, func(_ *testing.T, a, z *end) {
 		z.mute(working, true)
 		a.expect(true, 1, "SF(1,1)")
 		z.expect(true, 1, "NR(0,1)")
@@ -49,7 +49,7 @@ func TestAOneWayFailureMovesBothEndsOnceEachWay(t *testing.T) {
 }
 
 func TestAFarAgentThatIsAwayKeepsTheEndsTogether(t *testing.T) {
-	story(t, nil, func(t *testing.T, a, z *end) {
+	story(t, nil, func(_ *testing.T, a, z *end) {
 		z.stop()
 		a.mute(working, true)
 		pass(wait)

@@ -186,11 +186,12 @@ func (r *protectionRun) play(ctx context.Context) error {
 }
 
 func (r *protectionRun) tell(step int, text string) {
-	line := fmt.Sprintf("[%d/4] %-23s", step, text)
+	var line strings.Builder
+	fmt.Fprintf(&line, "[%d/4] %-23s", step, text)
 	for i, end := range r.last {
-		line += fmt.Sprintf("   %s on %-10s sends %-8s", protectionEnds[i], end.group.GetActive(), end.group.GetSent())
+		fmt.Fprintf(&line, "   %s on %-10s sends %-8s", protectionEnds[i], end.group.GetActive(), end.group.GetSent())
 	}
-	r.progress(strings.TrimSpace(line))
+	r.progress(strings.TrimSpace(line.String()))
 }
 
 // outbound is what an end's monitor has counted on its way out, in this try.

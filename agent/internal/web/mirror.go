@@ -180,7 +180,7 @@ func (m *mirror) apply(events []*clientv3.Event) error {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	for _, event := range events {
-		m.note(event.Kv, event.Type == mvccpb.DELETE)
+		m.note(event.GetKv(), event.GetType() == mvccpb.DELETE)
 	}
 	if m.keys > maxKeys {
 		return errTooManyKeys

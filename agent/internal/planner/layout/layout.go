@@ -56,7 +56,10 @@ func hopsBetween(nodes int, links [][2]int) [][]float64 {
 func scale(hops [][]float64) []r2.Vec {
 	nodes, pivots := len(hops), min(len(hops), maxPivots)
 	products := mat.NewDense(nodes, pivots, nil)
-	products.Apply(func(node, pivot int, _ float64) float64 { return -math.Pow(hops[node][pivot*nodes/pivots], 2) / 2 }, products)
+	products.Apply(func(node, pivot int, _ float64) float64 {
+		distance := hops[node][pivot*nodes/pivots]
+		return -distance * distance / 2
+	}, products)
 	centreColumns(products)
 	transposed := mat.DenseCopyOf(products.T())
 	centreColumns(transposed)

@@ -25,16 +25,17 @@ func (n *Network) isLeaf(node *Node) bool {
 // around them.
 func (n *Network) place(plans []*pb.Plan) {
 	routers := slices.DeleteFunc(slices.Clone(n.Nodes), n.isLeaf)
-	if len(plans) == 1 && len(plans[0].GetNodes()) == len(routers) {
+	switch {
+	case len(plans) == 1 && len(plans[0].GetNodes()) == len(routers):
 		for _, node := range plans[0].GetNodes() {
 			n.nodes[node.GetName()].At = image.Pt(int(node.GetX()), int(node.GetY()))
 		}
-	} else if len(routers) < 2 || len(routers) > maxLaidOut {
+	case len(routers) < 2 || len(routers) > maxLaidOut:
 		columns := int(math.Sqrt(2 * float64(len(routers))))
 		for i, router := range routers {
 			router.At = image.Pt(i%columns, i/columns).Mul(layout.LinkLength)
 		}
-	} else {
+	default:
 		n.layOut(routers)
 	}
 	for _, router := range routers {
