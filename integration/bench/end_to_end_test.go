@@ -31,7 +31,7 @@ func newTwoNodes(b *testing.B) twoNodes {
 	for side, r := range []*rig{n.head, n.merger} {
 		r.cli("create memif socket id 1 filename %s", filepath.Join(n.head.vpp.Dir, "memif.sock"))
 		for link := range 3 {
-			r.cli("create interface memif id %d socket-id 1 %s ring-size 4096 hw-addr 02:00:00:00:0%[1]d:0%[3]d",
+			r.cli("create interface memif id %d socket-id 1 %s ring-size 16384 hw-addr 02:00:00:00:0%[1]d:0%[3]d",
 				link, []string{"master", "slave no-zero-copy"}[side], side+1)
 			r.configure(`set interface state memif1/%[1]d up
 				set interface ip address memif1/%[1]d 2001:db8:3:%[1]d::%[2]d/64
@@ -58,7 +58,7 @@ func newTwoNodes(b *testing.B) twoNodes {
 		Prefix: ip_types.IP6Prefix{Address: endM.As16(), Len: 80}, Behaviour: sixrail.SIXRAIL_API_END_M,
 	}}, new(sixrail.SixrailSidSetReply))
 	n.merger.call(&sixrail.SixrailFlowSet{Flow: sixrail.SixrailFlow{
-		Name: "bench", NSids: 2, Sids: sids, Copies: 2, Window: 16384, ResetTimeoutUs: 100_000,
+		Name: "bench", NSids: 2, Sids: sids, Copies: 2, Window: 32768, ResetTimeoutUs: 100_000,
 	}}, new(sixrail.SixrailFlowSetReply))
 	n.head.call(&sixrail.SixrailPolicySet{Policy: sixrail.SixrailPolicy{
 		Bsid: redundant.As16(), Mode: sixrail.SIXRAIL_API_REDUNDANT, Lists: []sixrail.SixrailList{
@@ -98,7 +98,10 @@ func (n twoNodes) lossFree(to netip.Addr) (best float64) {
 		packets := int(2 * rate)
 		stream := n.head.addStream([][]byte{udp(0, to)}, fmt.Sprintf("node ip6-input limit %d rate %.0f", packets, rate))
 		before, start := n.delivered(), time.Now()
-		n.head.play(stream)
+		n.head.cli("packet-generator enable-stream %s", stream)
+		// Asking how far it is would take a core from the nodes.
+		time.Sleep(2 * time.Second)
+		n.head.awaitStreams()
 		// The generator falls short of a rate that its core cannot carry.
 		reached := min(rate, float64(packets)/time.Since(start).Seconds())
 		time.Sleep(200 * time.Millisecond)

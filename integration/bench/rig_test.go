@@ -175,13 +175,15 @@ func (r *rig) play(names ...string) {
 	for _, name := range names {
 		r.cli("packet-generator enable-stream %s", name)
 	}
-	for deadline := time.Now().Add(time.Minute); ; {
-		time.Sleep(restBetweenRounds + time.Millisecond)
-		if !playing.MatchString(r.cli("show packet-generator")) {
-			return
-		}
+	time.Sleep(restBetweenRounds + time.Millisecond)
+	r.awaitStreams()
+}
+
+func (r *rig) awaitStreams() {
+	r.Helper()
+	for deadline := time.Now().Add(time.Minute); playing.MatchString(r.cli("show packet-generator")); time.Sleep(restBetweenRounds) {
 		if time.Now().After(deadline) {
-			r.Fatalf("the streams %s do not end", names)
+			r.Fatal("a stream does not end")
 		}
 	}
 }

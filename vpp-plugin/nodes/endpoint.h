@@ -81,7 +81,7 @@ SXR_INLINE u16 sixrail_carry_out_usual(vlib_main_t *vm, vlib_node_runtime_t *nod
         SXR_LIKELY(p->protocol == SXR_IPV6 && !verdict.ordered && !verdict.reason &&
                    p->data[SXR_IP6_NEXT] != SXR_HOP_BY_HOP)) {
         u32 fib = sid->fib[FIB_PROTOCOL_IP6];
-        sixrail_await_route(lookups, fill, i, p->data, fib);
+        sixrail_await_route(lookups, fill, i, p, fib);
         sixrail_commit(b, p);
         vnet_buffer(b)->sw_if_index[VLIB_TX] = fib;
         return SIXRAIL_NEXT_IP6_LOOKUP;

@@ -94,10 +94,8 @@ SXR_INLINE sixrail_waiting *sixrail_waiting_of(vlib_buffer_t *b) {
 
 /* How many packets ahead a loop prefetches. */
 #define SIXRAIL_AHEAD 8
-/* How many packets go through all of a node's steps together, so that they stay in the first cache
- * and TLB.
- */
-#define SIXRAIL_BATCH 32
+/* How many packets go through each of a node's steps together. */
+#define SIXRAIL_BATCH 128
 
 /* Repeats the last buffer, so that a loop can look ahead without a test. */
 SXR_INLINE void sixrail_get_buffers(vlib_main_t *vm, u32 *indices, vlib_buffer_t **buffers, u32 n) {

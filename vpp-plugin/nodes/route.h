@@ -61,8 +61,8 @@ SXR_INLINE sixrail_exit sixrail_exit_to(vlib_main_t *vm, u32 hop) {
 
 /* Sends on an IPv6 packet that the node did not make, and gives its edge. The packet is all of a
  * committed buffer. */
-SXR_INLINE u16 sixrail_leave(vlib_buffer_t *b, u8 *ip, u32 size, const sixrail_exit *exit) {
-    u8 hop_limit = ip[SXR_IP6_HOP_LIMIT];
+SXR_INLINE u16 sixrail_leave_with(vlib_buffer_t *b, u8 *ip, u32 size, u8 hop_limit,
+                                  const sixrail_exit *exit) {
     if (SXR_UNLIKELY(size > exit->mtu || hop_limit <= 1)) {
         sixrail_meta_of(b)->object = exit->adjacency;
         sixrail_meta_of(b)->flow_hash = 0;
@@ -78,6 +78,10 @@ SXR_INLINE u16 sixrail_leave(vlib_buffer_t *b, u8 *ip, u32 size, const sixrail_e
     return exit->next;
 }
 
+SXR_INLINE u16 sixrail_leave(vlib_buffer_t *b, u8 *ip, u32 size, const sixrail_exit *exit) {
+    return sixrail_leave_with(b, ip, size, ip[SXR_IP6_HOP_LIMIT], exit);
+}
+
 /* The packets of a batch that await a lookup. A run to one destination shares a key. */
 typedef struct {
     struct {
@@ -86,7 +90,12 @@ typedef struct {
         /* The run is the packets from here to the next key's. */
         u32 start;
     } keys[SIXRAIL_BATCH + 1];
-    u8 packets[SIXRAIL_BATCH];
+    /* They have all that is needed to send a packet, so that nothing waits for its buffer again. */
+    struct {
+        u8 *ip;
+        u16 size;
+        u8 hop_limit, place;
+    } packets[SIXRAIL_BATCH];
 } sixrail_lookups;
 
 /* How far they are filled. It is apart so that it can stay in registers. */
@@ -102,8 +111,9 @@ SXR_INLINE clib_bihash_kv_24_8_t sixrail_key(const sixrail_lookups *l, u32 k,
                                    0};
 }
 
-SXR_INLINE void sixrail_await_route(sixrail_lookups *l, sixrail_fill *fill, u32 i, const u8 *ip,
-                                    u32 fib) {
+SXR_INLINE void sixrail_await_route(sixrail_lookups *l, sixrail_fill *fill, u32 i,
+                                    const sxr_packet *p, u32 fib) {
+    u8 *ip = p->data;
     u64 high = sxr_raw64(ip + SXR_IP6_DESTINATION), low = sxr_raw64(ip + SXR_IP6_DESTINATION + 8);
     typeof(*l->keys) *key = l->keys + fill->n_keys;
     if (!fill->n_keys || (high ^ key[-1].high) | (low ^ key[-1].low) | (fib ^ key[-1].fib)) {
@@ -111,7 +121,7 @@ SXR_INLINE void sixrail_await_route(sixrail_lookups *l, sixrail_fill *fill, u32 
 
         fill->n_keys++;
     }
-    l->packets[fill->n_packets++] = i;
+    l->packets[fill->n_packets++] = (typeof(*l->packets)){ip, p->length, ip[SXR_IP6_HOP_LIMIT], i};
 }
 
 /* Finds the load balance of each key, as ip6_fib_table_fwding_lookup does. It tries one prefix
@@ -185,11 +195,9 @@ static never_inline __clib_unused void sixrail_route6(vlib_main_t *vm, vlib_buff
         u32 bytes = 0;
         u32 packets = end - at;
         do {
-            u32 i = l->packets[at];
-            vlib_buffer_t *b = buffers[i];
-            bytes += b->current_length;
-
-            nexts[i] = sixrail_leave(b, vlib_buffer_get_current(b), b->current_length, &exit);
+            typeof(*l->packets) p = l->packets[at];
+            bytes += p.size;
+            nexts[p.place] = sixrail_leave_with(buffers[p.place], p.ip, p.size, p.hop_limit, &exit);
         } while (++at < end);
         counters[route].packets += packets;
         counters[route].bytes += bytes;

@@ -84,6 +84,8 @@ type record struct {
 	// unsent and held say which lists have the record, and reported that it has news
 	// from a service or an alarm.
 	unsent, held, reported bool
+	// prompted counts the reports that have skipped the rounds since the intent was written.
+	prompted uint8
 }
 
 // NewBoard returns an empty board.
@@ -110,6 +112,9 @@ func (b *Board) Set(statuses []reconcile.Status) []reconcile.Status {
 		b.noteSpelling(r.Status, s)
 		same := r.Key == s.Key && r.Revision == s.Revision && r.State == s.State && r.Operation == s.Operation &&
 			r.Error == s.Error && slices.Equal(r.Details, s.Details)
+		if r.Revision != s.Revision {
+			r.prompted = 0
+		}
 		if r.Status = s; !same {
 			b.send(r)
 		}
@@ -153,6 +158,10 @@ func (b *Board) noteSpelling(old, next reconcile.Status) {
 	}
 }
 
+// promptReports is how many reports on signalling go out at once after an intent is written:
+// its start, and the outcome that the writer waits for.
+const promptReports = 2
+
 // Report sets what a service adds to the status of the intent under a canonical
 // key, or with nil takes it back. Extra must not be modified afterwards.
 func (b *Board) Report(key string, extra *pb.ValueStatus) {
@@ -164,7 +173,12 @@ func (b *Board) Report(key string, extra *pb.ValueStatus) {
 	if b.extras[key] = extra; extra == nil {
 		delete(b.extras, key)
 	}
-	if r := b.values[cmp.Or(b.spelt[key], key)]; r != nil {
+	switch r := b.values[cmp.Or(b.spelt[key], key)]; {
+	case r == nil:
+	case r.prompted < promptReports && (extra.GetConnection() != nil || extra.GetReservation() != nil):
+		r.prompted++
+		b.send(r)
+	default:
 		b.hold(r)
 	}
 }

@@ -172,6 +172,20 @@ func TestARoundHasAtMostItsShare(t *testing.T) {
 	}
 }
 
+func TestTheOutcomeOfSignallingWaitsForNoRound(t *testing.T) {
+	r := rig{Board: NewBoard()}
+	for revision := range int64(2) {
+		r.set(revision+1, "config/a")
+		r.settle(r.take(largestBatch), true)
+		for i, want := range []int{1, 1, 0} {
+			r.Report("config/a", &pb.ValueStatus{Connection: &pb.ConnectionStatus{Error: fmt.Sprint(i)}})
+			if got := len(r.take(largestBatch).values); got != want {
+				t.Errorf("report %d of revision %d sent %d statuses, not %d", i, revision+1, got, want)
+			}
+		}
+	}
+}
+
 func has(ops []clientv3.Op, text string) bool {
 	return slices.ContainsFunc(ops, func(op clientv3.Op) bool { return strings.Contains(string(op.ValueBytes()), text) })
 }
