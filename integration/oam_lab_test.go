@@ -106,10 +106,11 @@ func (o oamUser) linuxTools(t *testing.T) {
 	o.eventually(t, "n5", "ping -c 1 -W 0.2 -I a:5:: b:2:c31::")
 	o.sees(t, "n5", "ping -n -c 2 -i 0.01 -I a:5:: b:2:c31::", 0, "... 64 bytes from b:2:c31::: icmp_seq=2 ...")
 	o.sees(t, "n5", "ping -n -c 1 -I a:5:: b:2:bad::", 1, "... Parameter problem ... at 24 ...")
-	for _, method := range []string{"", "-I"} {
-		o.sees(t, "n5", "traceroute -n -q 1 -N 1 -s a:5:: b:2:c31:: "+method, 0,
-			"... 1 2001:db8:4:5:1::4 ... ms 2 2001:db8:4:6:1::6 ... ms 3 b:2:c31:: ... ms")
-	}
+	const traceroute = "traceroute -n -q 1 -N 1 -s a:5:: b:2:c31::"
+	o.sees(t, "n5", traceroute, 0, "... 1 2001:db8:4:5:1::4 ... ms 2 2001:db8:4:6:1::6 ... ms 3 b:2:c31:: ... ms")
+	// With -I all probes share a raw socket. If Linux flags an error on it after traceroute has read
+	// that error, traceroute sees no more replies. So this run starts at the hop that sends none.
+	o.sees(t, "n5", traceroute+" -I -f 3", 0, "... 3 b:2:c31:: ... ms")
 }
 
 func (o oamUser) exitCodes(t *testing.T) {
