@@ -52,6 +52,8 @@ type end struct {
 	muted  [2]bool
 	lose   func() bool
 	broken error
+	// breaks is what broken becomes at the next switch that the agent asks for.
+	breaks error
 	sent   []sentMessage
 	status *pb.ValueStatus
 }
@@ -181,6 +183,7 @@ func (e *end) Select(_ context.Context, selections map[string]dataplane.Selectio
 	}
 	if selections["g"].OnProtection != e.state.OnProtection {
 		e.state.Switches++
+		e.broken, e.breaks = e.breaks, nil
 	}
 	e.state.Selection = selections["g"]
 	e.review()

@@ -27,6 +27,8 @@ type group struct {
 	// plane is the data plane's state as last read. The machine starts with the first reading.
 	plane   dataplane.GroupState
 	started bool
+	// unread is set from a switch that the agent asked for until the reading that has counted it.
+	unread bool
 	// inherited is a command from before the data plane lost the group.
 	inherited psc.Cause
 	// decided is the machine's path as of the last plan, and moving is set from a change
@@ -56,7 +58,7 @@ func (g *group) observe(now time.Time, state dataplane.GroupState) {
 		g.heardAt = now
 		g.announce(now)
 	}
-	g.plane = state
+	g.plane, g.unread = state, false
 	g.machine.Signal(now, state.Working == dataplane.SignalFail, state.Protection == dataplane.SignalFail)
 }
 

@@ -111,6 +111,19 @@ func TestACommandOutlastsTheDataPlane(t *testing.T) {
 	})
 }
 
+func TestASwitchIsReportedTogetherWithItsCount(t *testing.T) {
+	story(t, nil, func(t *testing.T, a, z *end) {
+		z.locked(func() { z.breaks = dataplane.ErrUnavailable })
+		a.mustCommand(pb.ProtectionStatus_FORCE)
+		pass(time.Second)
+		if state, status := z.read(); !state.OnProtection || status.GetProtection().GetActive() != pb.ProtectionStatus_WORKING {
+			t.Errorf("before it has read %+v, the agent reports %v", state, status)
+		}
+		z.locked(func() { z.broken = nil })
+		z.expect(true, 1, "NR(0,1)")
+	})
+}
+
 func TestAnOutrankedCommandIsRefusedWithTheCause(t *testing.T) {
 	story(t, nil, func(t *testing.T, a, z *end) {
 		refused := func(command pb.ProtectionStatus_Command, cause string) {

@@ -74,6 +74,9 @@ func (s *Service) Moves() <-chan struct{} {
 func (s *Service) report(now time.Time) {
 	lines, moved := loggedAtOnce, false
 	for g := range s.unreported {
+		if g.unread {
+			continue
+		}
 		old, next := s.view.get(g.Name), &pb.ValueStatus{Protection: g.status(), Alarms: s.alarms(now, g)}
 		if proto.Equal(old, next) {
 			continue

@@ -159,8 +159,8 @@ func (s *Service) steer(ctx context.Context) error {
 	for name, selection := range selections {
 		g := s.groups[name]
 		if selection.OnProtection != g.plane.OnProtection {
-			// The next step reads the time of the switch.
-			s.behind = true
+			// The next step reads the count and time of the switch.
+			g.unread, s.behind = true, true
 			signal(s.wake)
 		}
 		g.plane.Selection, g.moving = selection, g.moving && selection.OnProtection != g.decided

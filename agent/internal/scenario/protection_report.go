@@ -50,12 +50,9 @@ func (r *protectionRun) report(interval time.Duration, stuck error) *ProtectionR
 			break
 		}
 		first, last := r.first[i], r.last[i]
-		// A group on its working path has switched an even number of times. Its status can show
-		// the return from an earlier try before it has counted it.
-		before := first.group.GetSwitches() + first.group.GetSwitches()%2
 		d := ProtectedDirection{
 			From: protectionEnds[i], To: protectionEnds[1-i], Tally: flow.Tally(), GapMs: ms(flow.Gap()),
-			Switches: last.group.GetSwitches() - before,
+			Switches: last.group.GetSwitches() - first.group.GetSwitches(),
 		}
 		for j, p := range last.paths {
 			sent, lost := r.outbound(i, j)
