@@ -4,22 +4,22 @@ import (
 	"context"
 	"strconv"
 	"sync/atomic"
-	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
 
 	"github.com/sixrail/sixrail/agent/internal/dataplane"
+	"github.com/sixrail/sixrail/agent/internal/metrics/scrape"
 )
 
 // counts is about the messages that the agent itself sends and takes.
 type counts struct{ sent, received, discarded atomic.Uint64 }
 
 func describePath(name, help string, labels ...string) *prometheus.Desc {
-	return prometheus.NewDesc("sixrail_path_"+name, help, append([]string{"monitor"}, labels...), nil)
+	return scrape.Describe("path_"+name, help, append([]string{"monitor"}, labels...)...)
 }
 
 var (
-	messages = prometheus.NewDesc("sixrail_ach6_messages_total", "ACH6 messages that the agent sent, received or discarded.", []string{"outcome"}, nil)
+	messages = scrape.Describe("ach6_messages_total", "ACH6 messages that the agent sent, received or discarded.", "outcome")
 
 	pathUp           = describePath("up", "Whether a path's continuity checks are in the state UP.")
 	pathDefect       = describePath("defect", "Whether a path has a defect.", "defect")
@@ -37,78 +37,46 @@ var defectNames = map[dataplane.Defect]string{
 	dataplane.LossOfContinuity: "loss_of_continuity", dataplane.Misconnection: "misconnection", dataplane.RemoteDefect: "remote",
 }
 
-// Describe says nothing, so that registering does not read the data plane.
-func (*Service) Describe(chan<- *prometheus.Desc) {}
-
-// Collect implements prometheus.Collector.
-func (s *Service) Collect(metrics chan<- prometheus.Metric) {
+// Metrics implements service.Service.
+func (s *Service) Metrics(out scrape.Sink) {
 	for outcome, n := range map[string]*atomic.Uint64{"sent": &s.counts.sent, "received": &s.counts.received, "discarded": &s.counts.discarded} {
-		metrics <- prometheus.MustNewConstMetric(messages, prometheus.CounterValue, float64(n.Load()), outcome)
+		out.Counter(messages, n.Load(), outcome)
 	}
 	ctx, cancel := context.WithTimeout(context.Background(), readTimeout)
 	defer cancel()
 	// A data plane that is away has no paths to show.
 	states, _ := s.env.Plane.PathStates(ctx)
 	for name, state := range states {
-		pathMetrics{metrics, name}.collect(state)
+		pathMetrics(out, name, state)
 	}
 }
 
-type pathMetrics struct {
-	out     chan<- prometheus.Metric
-	monitor string
-}
-
-func (p pathMetrics) collect(state dataplane.PathState) {
-	p.count(pathPackets, state.Sent, "sent")
-	p.count(pathPackets, state.Received, "received")
+func pathMetrics(out scrape.Sink, monitor string, state dataplane.PathState) {
+	out.Counter(pathPackets, state.Sent, monitor, "sent")
+	out.Counter(pathPackets, state.Received, monitor, "received")
 	if state.State != dataplane.Unchecked {
-		p.flag(pathUp, state.State == dataplane.SessionUp)
+		out.Flag(pathUp, state.State == dataplane.SessionUp, monitor)
 		for defect, name := range defectNames {
-			p.flag(pathDefect, state.Defect == defect, name)
+			out.Flag(pathDefect, state.Defect == defect, monitor, name)
 		}
-		p.count(pathFailures, state.Failures)
-		p.count(pathChecks, state.ChecksSent, "sent")
-		p.count(pathChecks, state.ChecksReceived, "received")
-		p.count(pathChecks, state.Misconnected, "misconnected")
+		out.Counter(pathFailures, state.Failures, monitor)
+		out.Counter(pathChecks, state.ChecksSent, monitor, "sent")
+		out.Counter(pathChecks, state.ChecksReceived, monitor, "received")
+		out.Counter(pathChecks, state.Misconnected, monitor, "misconnected")
 	}
 	if d := state.Delay; d.Samples > 0 {
-		p.time(pathDelay, d.RoundTrip, "round_trip")
-		p.time(pathDelay, d.Forward, "forward")
-		p.time(pathDelay, d.Backward, "backward")
-		p.time(pathJitter, d.Jitter)
+		out.Seconds(pathDelay, d.RoundTrip, monitor, "round_trip")
+		out.Seconds(pathDelay, d.Forward, monitor, "forward")
+		out.Seconds(pathDelay, d.Backward, monitor, "backward")
+		out.Seconds(pathJitter, d.Jitter, monitor)
 		for i, hop := range d.Hops {
-			p.time(pathHopDelay, hop.Delay, strconv.Itoa(i+1), hop.SID.String())
+			out.Seconds(pathHopDelay, hop.Delay, monitor, strconv.Itoa(i+1), hop.SID.String())
 		}
 	}
 	if l := state.Loss; l.Samples > 0 {
-		p.count(pathLossMeasured, l.ForwardSent, "forward")
-		p.count(pathLossMeasured, l.BackwardSent, "backward")
-		p.count(pathLost, l.ForwardLost, "forward")
-		p.count(pathLost, l.BackwardLost, "backward")
+		out.Counter(pathLossMeasured, l.ForwardSent, monitor, "forward")
+		out.Counter(pathLossMeasured, l.BackwardSent, monitor, "backward")
+		out.Counter(pathLost, l.ForwardLost, monitor, "forward")
+		out.Counter(pathLost, l.BackwardLost, monitor, "backward")
 	}
-}
-
-func (p pathMetrics) count(desc *prometheus.Desc, n uint64, labels ...string) {
-	p.send(desc, prometheus.CounterValue, float64(n), labels)
-}
-
-func (p pathMetrics) time(desc *prometheus.Desc, d time.Duration, labels ...string) {
-	p.send(desc, prometheus.GaugeValue, d.Seconds(), labels)
-}
-
-func (p pathMetrics) flag(desc *prometheus.Desc, set bool, labels ...string) {
-	value := 0.0
-	if set {
-		value = 1
-	}
-	p.send(desc, prometheus.GaugeValue, value, labels)
-}
-
-func (p pathMetrics) send(desc *prometheus.Desc, kind prometheus.ValueType, value float64, labels []string) {
-	m, err := prometheus.NewConstMetric(desc, kind, value, append([]string{p.monitor}, labels...)...)
-	if err != nil {
-		m = prometheus.NewInvalidMetric(desc, err)
-	}
-	p.out <- m
 }

@@ -114,7 +114,7 @@ func newAgent(c Config, driver service.Plane, server *etcd.Server) *agent {
 	})
 	a.metrics = metrics.New(metrics.Sources{Driver: driver, Board: a.board, Health: a.health, EtcdHealth: a.etcdHealth})
 	for _, s := range a.services {
-		a.metrics.Add(s)
+		a.metrics.Add(s.Metrics)
 	}
 	return a
 }

@@ -14,7 +14,7 @@ import (
 )
 
 // metrics reads the agent's source, since a scrape shows only what a node has at the
-// moment. It follows string constants through a package's functions to Prometheus.
+// moment. It follows string constants through a package's functions to scrape.Describe.
 func (p *promises) metrics() {
 	packages := map[string][]*ast.File{}
 	p.must(filepath.WalkDir("..", func(path string, _ fs.DirEntry, err error) error {
@@ -80,8 +80,9 @@ func (s source) call(call *ast.CallExpr, known bindings) {
 		outer := source{s.promises, maps.Clone(s.helpers)}
 		delete(outer.helpers, name)
 		outer.search(helper.Body, inner)
-	case name == "prometheus.NewDesc":
-		s.metric(call, known.strings(call.Args[0]), known.strings(call.Args[2]))
+	case name == "scrape.Describe":
+		prefixed := &ast.BinaryExpr{X: &ast.BasicLit{Value: `"sixrail_"`}, Y: call.Args[0]}
+		s.metric(call, known.strings(prefixed), known.strings(call.Args[2:]...))
 	case len(call.Args) > 0:
 		options, ok := call.Args[0].(*ast.CompositeLit)
 		if !ok || !strings.HasPrefix(types.ExprString(options.Type), "prometheus.") {

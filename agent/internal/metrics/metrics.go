@@ -12,6 +12,7 @@ import (
 
 	"github.com/sixrail/sixrail/agent/internal/dataplane"
 	"github.com/sixrail/sixrail/agent/internal/intent"
+	"github.com/sixrail/sixrail/agent/internal/metrics/scrape"
 	"github.com/sixrail/sixrail/agent/internal/reconcile"
 	"github.com/sixrail/sixrail/agent/internal/status"
 	"github.com/sixrail/sixrail/agent/internal/version"
@@ -40,7 +41,7 @@ func New(s Sources) *Metrics {
 	registry := prometheus.NewRegistry()
 	registry.MustRegister(
 		collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}),
-		prometheus.CollectorFunc(s.collectAgent), counters{s.Driver},
+		scrape.Source(s.agent), scrape.Source(s.counters),
 	)
 	auto := promauto.With(registry)
 	m := &Metrics{
@@ -65,7 +66,7 @@ func New(s Sources) *Metrics {
 }
 
 // Add registers a service's metrics.
-func (m *Metrics) Add(c prometheus.Collector) { m.registry.MustRegister(c) }
+func (m *Metrics) Add(source scrape.Source) { m.registry.MustRegister(source) }
 
 func (m *Metrics) operation(o reconcile.Outcome) prometheus.Counter {
 	result := "ok"
@@ -94,17 +95,13 @@ func (m *Metrics) CountRequests(h http.Handler) http.Handler {
 	return promhttp.InstrumentHandlerCounter(m.requests, h)
 }
 
-func describe(name, help string, labels ...string) *prometheus.Desc {
-	return prometheus.NewDesc("sixrail_"+name, help, labels, nil)
-}
-
 var (
-	buildInfo = describe("build_info", "The versions of the agent and of its data plane.", "version", "dataplane", "dataplane_version")
-	ready     = describe("ready", "Whether /readiness says that all is well.")
-	etcdUp    = describe("etcd_up", "Whether etcd answers and is being watched.")
-	intents   = describe("intents", "Values in etcd.", "kind", "state")
-	backlog   = describe("status_backlog", "Statuses that wait to be written to etcd.")
-	limit     = describe("limit", "The node's limits.", "name")
+	buildInfo = scrape.Describe("build_info", "The versions of the agent and of its data plane.", "version", "dataplane", "dataplane_version")
+	ready     = scrape.Describe("ready", "Whether /readiness says that all is well.")
+	etcdUp    = scrape.Describe("etcd_up", "Whether etcd answers and is being watched.")
+	intents   = scrape.Describe("intents", "Values in etcd.", "kind", "state")
+	backlog   = scrape.Describe("status_backlog", "Statuses that wait to be written to etcd.")
+	limit     = scrape.Describe("limit", "The node's limits.", "name")
 )
 
 var states = []pb.ValueState{
@@ -112,48 +109,20 @@ var states = []pb.ValueState{
 	pb.ValueState_FAILED, pb.ValueState_RETRYING, pb.ValueState_UNIMPLEMENTED,
 }
 
-func (s Sources) collectAgent(metrics chan<- prometheus.Metric) {
-	out := sink(metrics)
+func (s Sources) agent(out scrape.Sink) {
 	info := s.Driver.Info()
-	out.gauge(buildInfo, 1, version.Version, info.Name, info.Version)
-	out.flag(ready, s.Health() == nil)
-	out.flag(etcdUp, s.EtcdHealth() == nil)
-	out.gauge(backlog, s.Board.Unsent())
+	out.Gauge(buildInfo, 1, version.Version, info.Name, info.Version)
+	out.Flag(ready, s.Health() == nil)
+	out.Flag(etcdUp, s.EtcdHealth() == nil)
+	out.Gauge(backlog, float64(s.Board.Unsent()))
 	for name, n := range intent.Limits() {
-		out.gauge(limit, int(n), name)
+		out.Gauge(limit, float64(n), name)
 	}
 	counts := s.Board.Counts()
 	for _, kind := range intent.Kinds {
 		for _, state := range states {
-			out.gauge(intents, counts[status.Class{Kind: kind, State: state}], kind.Name, state.String())
+			out.Gauge(intents, float64(counts[status.Class{Kind: kind, State: state}]), kind.Name, state.String())
 		}
 	}
-	out.gauge(intents, counts[status.Class{State: pb.ValueState_UNIMPLEMENTED}], "unknown", pb.ValueState_UNIMPLEMENTED.String())
-}
-
-// sink takes the metrics of one scrape.
-type sink chan<- prometheus.Metric
-
-func (s sink) send(desc *prometheus.Desc, kind prometheus.ValueType, value float64, labels []string) {
-	m, err := prometheus.NewConstMetric(desc, kind, value, labels...)
-	if err != nil {
-		m = prometheus.NewInvalidMetric(desc, err)
-	}
-	s <- m
-}
-
-func (s sink) counter(desc *prometheus.Desc, n uint64, labels ...string) {
-	s.send(desc, prometheus.CounterValue, float64(n), labels)
-}
-
-func (s sink) gauge(desc *prometheus.Desc, n int, labels ...string) {
-	s.send(desc, prometheus.GaugeValue, float64(n), labels)
-}
-
-func (s sink) flag(desc *prometheus.Desc, set bool, labels ...string) {
-	if set {
-		s.gauge(desc, 1, labels...)
-	} else {
-		s.gauge(desc, 0, labels...)
-	}
+	out.Gauge(intents, float64(counts[status.Class{State: pb.ValueState_UNIMPLEMENTED}]), "unknown", pb.ValueState_UNIMPLEMENTED.String())
 }

@@ -11,18 +11,17 @@ import (
 	"log/slog"
 	"net/netip"
 
-	"github.com/prometheus/client_golang/prometheus"
-
 	"github.com/sixrail/sixrail/agent/internal/dataplane"
 	"github.com/sixrail/sixrail/agent/internal/intent"
+	"github.com/sixrail/sixrail/agent/internal/metrics/scrape"
 	pb "github.com/sixrail/sixrail/proto/sixrail/v1"
 )
 
 // Service is one layer. As a Driver it embeds the next, and overrides what it must.
 type Service interface {
 	dataplane.Driver
-	// Collector gives the service's metrics.
-	prometheus.Collector
+	// Metrics gives the service's figures at a scrape.
+	Metrics(out scrape.Sink)
 	// Run does the service's own work until ctx ends.
 	Run(ctx context.Context)
 	// DescribeNode adds the service's part to the node's status. It must not block.
