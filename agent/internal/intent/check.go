@@ -128,6 +128,11 @@ func (c *checker) addr(field, s string) netip.Addr {
 	return netip.Addr{}
 }
 
+// Routable reports whether an address is IPv6 unicast that a router may forward to.
+func Routable(a netip.Addr) bool {
+	return a.Is6() && !a.Is4In6() && a.Zone() == "" && a.IsGlobalUnicast()
+}
+
 // allocation starts a reference to an address of vpp-agent's netallocConfig.
 const allocation = "alloc:"
 

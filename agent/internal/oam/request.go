@@ -129,7 +129,7 @@ func between[T int | Duration](field string, value, least, most T) error {
 }
 
 func routable(field string, a netip.Addr) error {
-	if !a.Is6() || a.Is4In6() || a.Zone() != "" || !a.IsGlobalUnicast() {
+	if !intent.Routable(a) {
 		return invalid("%s: %.64q is not a routable IPv6 unicast address", field, a)
 	}
 	return nil

@@ -9,7 +9,6 @@ package protocol
 import (
 	"crypto/sha256"
 	"encoding/binary"
-	"errors"
 	"net/netip"
 	"slices"
 	"time"
@@ -21,6 +20,7 @@ import (
 	"github.com/sixrail/sixrail/agent/internal/connections/wire"
 	"github.com/sixrail/sixrail/agent/internal/intent"
 	"github.com/sixrail/sixrail/agent/internal/schedule"
+	"github.com/sixrail/sixrail/agent/internal/signalling"
 	pb "github.com/sixrail/sixrail/proto/sixrail/v1"
 )
 
@@ -60,31 +60,10 @@ type Options struct {
 	Labels int
 }
 
-// Rejection is why a packet was disregarded.
-type Rejection int
-
-// The rejections.
-const (
-	malformed Rejection = iota
-	otherVersion
-	forged
-	untimely
-	replayed
-	misaddressed
-	rateLimited
-	stale
-	// Rejections is their number.
-	Rejections
-)
-
-func (r Rejection) String() string {
-	return [Rejections]string{"malformed", "version", "forged", "untimely", "replayed", "misaddressed", "rate_limited", "stale"}[r]
-}
-
 // Stats is what a node has and has done.
 type Stats struct {
 	Sent, Received [wire.Types]uint64
-	Rejected       [Rejections]uint64
+	Rejected       [signalling.Rejections]uint64
 	// Connections is by ConnectionStatus_State.
 	Connections [pb.ConnectionStatus_DOWN + 1]int
 	// SIDs counts the End.Copc SIDs. Labels are in use by signalling, HeldDown
@@ -166,15 +145,15 @@ func (n *Node) Receive(now time.Time, packet []byte) {
 	n.Now = now
 	m, hop, err := n.codec.Decode(now, packet)
 	if err != nil {
-		n.reject(rejectionOf(err))
+		n.reject(signalling.RejectionOf(err))
 		return
 	}
 	sid := n.sids[m.Hops[hop].SID]
 	switch {
 	case sid == nil:
-		n.reject(misaddressed)
+		n.reject(signalling.Misaddressed)
 	case m.Unknown != 0 && m.Type != wire.Setup:
-		n.reject(malformed)
+		n.reject(signalling.Malformed)
 	case hop == 0:
 		n.stats.Received[m.Type]++
 		n.answered(m)
@@ -184,21 +163,7 @@ func (n *Node) Receive(now time.Time, packet []byte) {
 	}
 }
 
-func rejectionOf(err error) Rejection {
-	switch {
-	case errors.Is(err, wire.ErrVersion):
-		return otherVersion
-	case errors.Is(err, auth.ErrForged):
-		return forged
-	case errors.Is(err, auth.ErrUntimely):
-		return untimely
-	case errors.Is(err, auth.ErrReplayed):
-		return replayed
-	}
-	return malformed
-}
-
-func (n *Node) reject(why Rejection) { n.stats.Rejected[why]++ }
+func (n *Node) reject(why signalling.Rejection) { n.stats.Rejected[why]++ }
 
 func (n *Node) send(table uint32, m *wire.Message, hop int) {
 	n.stats.Sent[m.Type]++

@@ -9,6 +9,7 @@ import (
 	"github.com/sixrail/sixrail/agent/internal/connections/wire"
 	"github.com/sixrail/sixrail/agent/internal/intent"
 	"github.com/sixrail/sixrail/agent/internal/schedule"
+	"github.com/sixrail/sixrail/agent/internal/signalling"
 )
 
 // The wait for an answer grows by half, from the first to the longest.
@@ -159,7 +160,7 @@ func (n *Node) answered(m *wire.Message) {
 	case p != nil && p.owner != nil && m.Type == wire.Released && m.Sequence == p.settled:
 		// The path was released only to free its bandwidth.
 	case p == nil || len(m.Hops) != len(p.request.Hops) || (m.Type == wire.Released) != (p.owner == nil) || !p.accepts(m):
-		n.reject(stale)
+		n.reject(signalling.Stale)
 	case m.Type == wire.Released:
 		n.forget(p)
 	case m.Type == wire.Failed:

@@ -12,6 +12,7 @@ import (
 	"github.com/sixrail/sixrail/agent/internal/connections/wire"
 	"github.com/sixrail/sixrail/agent/internal/intent"
 	"github.com/sixrail/sixrail/agent/internal/schedule"
+	"github.com/sixrail/sixrail/agent/internal/signalling"
 	pb "github.com/sixrail/sixrail/proto/sixrail/v1"
 )
 
@@ -164,7 +165,7 @@ func TestEachHeadEndHasItsOwnLimits(t *testing.T) {
 	n.connect("modest", time.Hour, 1, 2, 3)
 	n.run(moment)
 	n.expectPath("modest", 1, 2, 3)
-	if s := transit.Stats(); s.Labels != 3+1 || s.Rejected[rateLimited] != 10 || s.Sent[wire.Failed] != 7 {
+	if s := transit.Stats(); s.Labels != 3+1 || s.Rejected[signalling.RateLimited] != 10 || s.Sent[wire.Failed] != 7 {
 		t.Errorf("got %+v", s)
 	}
 	n.routers[0].disconnect("greedy0")
@@ -203,7 +204,7 @@ func TestAKeyStopsStrangersAndReplays(t *testing.T) {
 	setup, transit := slices.Clone(n.sent[0]), n.routers[1]
 	n.routers[0].disconnect("c")
 	n.run(moment)
-	disregarded := func(why Rejection) {
+	disregarded := func(why signalling.Rejection) {
 		t.Helper()
 		before := transit.Stats()
 		before.Rejected[why]++
@@ -211,9 +212,9 @@ func TestAKeyStopsStrangersAndReplays(t *testing.T) {
 			t.Errorf("got %+v, want one more %s", transit.Stats(), why)
 		}
 	}
-	disregarded(replayed)
+	disregarded(signalling.Replayed)
 	transit.start()
-	disregarded(untimely)
+	disregarded(signalling.Untimely)
 
 	for _, key := range []auth.Key{nil, []byte("sixteen other bytes")} {
 		stranger := n.routers[4]
@@ -222,7 +223,7 @@ func TestAKeyStopsStrangersAndReplays(t *testing.T) {
 		n.connect("d", time.Second, 4, 1, 2)
 		n.run(2 * time.Second)
 		setup = n.sent[0]
-		disregarded(forged)
+		disregarded(signalling.Forged)
 	}
 	if n.signalled() != 0 {
 		t.Errorf("%d entries stand", n.signalled())

@@ -11,6 +11,7 @@ import (
 	"github.com/sixrail/sixrail/agent/internal/connections/wire"
 	"github.com/sixrail/sixrail/agent/internal/intent"
 	"github.com/sixrail/sixrail/agent/internal/schedule"
+	"github.com/sixrail/sixrail/agent/internal/signalling"
 )
 
 // arrival is a message at a hop other than the first.
@@ -112,15 +113,15 @@ func (n *Node) relay(a arrival) {
 	t := n.transits[transitTag(a.Message)]
 	switch request := a.Type.Downstream(); {
 	case request && !n.headEnd(a.Hops[0].SID).requests.AllowN(n.Now, 1):
-		n.reject(rateLimited)
+		n.reject(signalling.RateLimited)
 	case request && t != nil && a.Sequence <= t.asked:
-		n.reject(stale)
+		n.reject(signalling.Stale)
 	case a.Type == wire.Setup:
 		n.setUp(a, t)
 	case a.Type == wire.Release:
 		n.release(a, t)
 	case a.Type != wire.Released && (t == nil || !t.accepts(a.Message)):
-		n.reject(stale)
+		n.reject(signalling.Stale)
 	case a.Type == wire.Confirm:
 		n.confirm(a, t)
 	default:

@@ -12,6 +12,7 @@ import (
 
 	"github.com/sixrail/sixrail/agent/internal/auth"
 	"github.com/sixrail/sixrail/agent/internal/intent"
+	"github.com/sixrail/sixrail/agent/internal/signalling"
 )
 
 const (
@@ -71,7 +72,7 @@ func echo(from, to netip.Addr, kind ipv6.ICMPType, word uint32, payload []byte) 
 func (c Codec) Decode(now time.Time, packet []byte) (m *Message, hop int, err error) {
 	to, payload, ok := unwrap(packet)
 	if !ok {
-		return nil, 0, fmt.Errorf("%w: it is no sound ICMPv6 echo", ErrMalformed)
+		return nil, 0, fmt.Errorf("%w: it is no sound ICMPv6 echo", signalling.ErrMalformed)
 	}
 	if c.guard != nil {
 		if err := c.guard.Open(now, to, payload); err != nil {
@@ -84,7 +85,7 @@ func (c Codec) Decode(now time.Time, packet []byte) (m *Message, hop int, err er
 	sid, label := intent.SplitLabel(to)
 	hop = slices.IndexFunc(m.Hops, func(h intent.Hop) bool { return h.SID == sid })
 	if label != m.label() || !m.suits(hop) {
-		return nil, 0, fmt.Errorf("%w: it does not suit its destination %s", ErrMalformed, to)
+		return nil, 0, fmt.Errorf("%w: it does not suit its destination %s", signalling.ErrMalformed, to)
 	}
 	return m, hop, nil
 }

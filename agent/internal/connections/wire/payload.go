@@ -2,15 +2,14 @@ package wire
 
 import (
 	"encoding/binary"
-	"errors"
 	"fmt"
 	"net/netip"
 	"slices"
-	"strings"
 	"time"
 
 	"github.com/sixrail/sixrail/agent/internal/auth"
 	"github.com/sixrail/sixrail/agent/internal/intent"
+	"github.com/sixrail/sixrail/agent/internal/signalling"
 	"github.com/sixrail/sixrail/vpp-plugin/core"
 )
 
@@ -24,7 +23,6 @@ const (
 	pathSize = 8 + 8 + 4 + addrSize
 	// bandwidthSize is the rate, the connection and the priority.
 	bandwidthSize = 8 + 8 + 1
-	maxDetail     = 160
 )
 
 const (
@@ -38,12 +36,6 @@ const (
 	// A node passes on an unknown TLV from firstOptional up.
 	firstOptional = 128
 	tlvSeal       = 255
-)
-
-// The reasons that a packet is no message, beside those of package auth.
-var (
-	ErrMalformed = errors.New("the message is malformed")
-	ErrVersion   = errors.New("the message has another version")
 )
 
 var order = binary.BigEndian
@@ -72,7 +64,7 @@ func (m *Message) payload() []byte {
 			b = append(b, sid.AsSlice()...)
 		}
 	case Failed:
-		detail := readable(m.Failure.Detail)
+		detail := signalling.Readable(m.Failure.Detail)
 		b = append(append(appendHeader(b, tlvFailure, 2+len(detail)), byte(m.Failure.Hop), byte(m.Failure.Cause)), detail...)
 	}
 	if w := m.Bandwidth; w.KBPS != 0 && m.Type <= Confirm {
@@ -97,33 +89,29 @@ func (m *Message) appendSetup(b []byte) []byte {
 	return b
 }
 
-func readable(detail string) string {
-	return strings.ToValidUTF8(detail[:min(len(detail), maxDetail)], "")
-}
-
 func parsePayload(b []byte) (*Message, error) {
 	switch {
 	case len(b) < headerSize || order.Uint32(b) != core.SignalMagic:
-		return nil, ErrMalformed
+		return nil, signalling.ErrMalformed
 	case b[4] != version:
-		return nil, ErrVersion
+		return nil, signalling.ErrVersion
 	case b[5] == 0 || Type(b[5]) >= Types:
-		return nil, fmt.Errorf("%w: there is no type %d", ErrMalformed, b[5])
+		return nil, fmt.Errorf("%w: there is no type %d", signalling.ErrMalformed, b[5])
 	}
 	m := &Message{Type: Type(b[5]), KeepSRH: b[6]&flagKeepSRH != 0}
 	var last uint8
 	for b = b[headerSize:]; len(b) > 0; {
 		if len(b) < tlvHeader || len(b) < tlvHeader+int(order.Uint16(b[1:])) {
-			return nil, fmt.Errorf("%w: a TLV is cut short", ErrMalformed)
+			return nil, fmt.Errorf("%w: a TLV is cut short", signalling.ErrMalformed)
 		}
 		tlv := b[:tlvHeader+int(order.Uint16(b[1:]))]
 		if inOrder := tlv[0] > last || tlv[0] == last && (last == tlvLink || last > tlvBandwidth && last != tlvSeal); !inOrder || !m.take(tlv) {
-			return nil, fmt.Errorf("%w: the TLV of type %d is out of place or wrong", ErrMalformed, tlv[0])
+			return nil, fmt.Errorf("%w: the TLV of type %d is out of place or wrong", signalling.ErrMalformed, tlv[0])
 		}
 		last, b = tlv[0], b[len(tlv):]
 	}
 	if !m.Origin.IsValid() || m.Hops == nil || m.Type == Confirm && m.Record == nil || m.Type == Failed && m.Failure.Cause == 0 {
-		return nil, fmt.Errorf("%w: a TLV is missing", ErrMalformed)
+		return nil, fmt.Errorf("%w: a TLV is missing", signalling.ErrMalformed)
 	}
 	return m, nil
 }
@@ -145,7 +133,7 @@ func (m *Message) take(tlv []byte) bool {
 		if m.Type != Failed || len(v) < 2 || int(v[0]) >= len(m.Hops) {
 			return false
 		}
-		m.Failure = Failure{Hop: int(v[0]), Cause: Cause(v[1]), Detail: readable(string(v[2:]))}
+		m.Failure = Failure{Hop: int(v[0]), Cause: Cause(v[1]), Detail: signalling.Readable(string(v[2:]))}
 	case kind == tlvBandwidth:
 		return m.Type <= Confirm && len(v) == bandwidthSize && m.takeBandwidth(v)
 	case kind == tlvSeal:
@@ -161,7 +149,7 @@ func (m *Message) take(tlv []byte) bool {
 func (m *Message) takePath(v []byte) bool {
 	m.Path, m.Sequence = order.Uint64(v), order.Uint64(v[8:])
 	m.Refresh, m.Origin = time.Duration(order.Uint32(v[16:]))*time.Millisecond, netip.AddrFrom16([addrSize]byte(v[20:]))
-	return m.Sequence != 0 && m.Refresh >= intent.MinRefresh && m.Refresh <= intent.MaxRefresh && routable(m.Origin)
+	return m.Sequence != 0 && m.Refresh >= intent.MinRefresh && m.Refresh <= intent.MaxRefresh && intent.Routable(m.Origin)
 }
 
 func (m *Message) takeBandwidth(v []byte) bool {
@@ -190,7 +178,7 @@ func (m *Message) takeLink(v []byte) bool {
 	}
 	h := &m.Hops[v[0]]
 	h.NextHop, h.Interface = netip.AddrFrom16([addrSize]byte(v[1:])), string(v[name:])
-	return routable(h.NextHop) || h.NextHop.IsLinkLocalUnicast() && !h.NextHop.Is4In6()
+	return intent.Routable(h.NextHop) || h.NextHop.IsLinkLocalUnicast() && !h.NextHop.Is4In6()
 }
 
 func (m *Message) takeWishes(v []byte) bool {
@@ -218,12 +206,10 @@ func (m *Message) takeRecord(sids []netip.Addr) bool {
 func addresses(v []byte) (list []netip.Addr) {
 	for chunk := range slices.Chunk(v, addrSize) {
 		a, _ := netip.AddrFromSlice(chunk)
-		if !routable(a) {
+		if !intent.Routable(a) {
 			return nil
 		}
 		list = append(list, a)
 	}
 	return list
 }
-
-func routable(a netip.Addr) bool { return a.Is6() && !a.Is4In6() && a.IsGlobalUnicast() }

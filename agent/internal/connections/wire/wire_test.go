@@ -1,6 +1,7 @@
 package wire
 
 import (
+	"bytes"
 	"encoding/hex"
 	"errors"
 	"net/netip"
@@ -15,6 +16,7 @@ import (
 	"github.com/sixrail/sixrail/agent/internal/auth"
 	"github.com/sixrail/sixrail/agent/internal/bandwidth"
 	"github.com/sixrail/sixrail/agent/internal/intent"
+	"github.com/sixrail/sixrail/agent/internal/signalling"
 )
 
 var (
@@ -103,6 +105,18 @@ func TestEachTypeOnTheWire(t *testing.T) {
 	}
 }
 
+func TestAFailuresDetailCannotSteerATerminal(t *testing.T) {
+	m := &Message{
+		Type: Failed, Sequence: 1, Origin: addr("a1::"), Refresh: 10 * time.Second,
+		Hops:    []intent.Hop{{SID: addr("a1::c:0:0:0")}, {SID: addr("a2::c:0:0:0")}},
+		Failure: Failure{Hop: 1, Cause: DataPlane, Detail: "?[2Jtext"},
+	}
+	payload := bytes.Replace(m.payload(), []byte("?[2J"), []byte("\x1b[2J"), 1)
+	if got, err := parsePayload(payload); err != nil || got.Failure.Detail != "[2Jtext" {
+		t.Errorf("got %+v, %v", got, err)
+	}
+}
+
 func TestUnsoundMessages(t *testing.T) {
 	edit := strings.Replace
 	for name, c := range map[string]struct{ payload, to string }{
@@ -124,7 +138,7 @@ func TestUnsoundMessages(t *testing.T) {
 		"an answer to the end": {released, "a3::c:0:0:2"},
 		"a failure upstream":   {failed, "a2::c:0:0:4"},
 	} {
-		if m, _, err := (Codec{}).Decode(epoch, packetOf(addr("a1::"), addr(c.to), unhex(c.payload))); !errors.Is(err, ErrMalformed) {
+		if m, _, err := (Codec{}).Decode(epoch, packetOf(addr("a1::"), addr(c.to), unhex(c.payload))); !errors.Is(err, signalling.ErrMalformed) {
 			t.Errorf("%s: got %+v, %v", name, m, err)
 		}
 	}
@@ -134,10 +148,10 @@ func TestUnsoundMessages(t *testing.T) {
 		m, _, err := Codec{}.Decode(epoch, packet)
 		return m, err
 	}
-	if _, err := decode(setup, 1); !errors.Is(err, ErrMalformed) {
+	if _, err := decode(setup, 1); !errors.Is(err, signalling.ErrMalformed) {
 		t.Errorf("a wrong checksum: %v", err)
 	}
-	if _, err := decode(edit(setup, "53585243 01", "53585243 02", 1), 0); !errors.Is(err, ErrVersion) {
+	if _, err := decode(edit(setup, "53585243 01", "53585243 02", 1), 0); !errors.Is(err, signalling.ErrVersion) {
 		t.Errorf("version 2: %v", err)
 	}
 	if m, err := decode(setup+"08 0000", 0); err != nil || m.Unknown != 8 {

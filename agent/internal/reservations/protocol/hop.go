@@ -14,6 +14,7 @@ import (
 	"github.com/sixrail/sixrail/agent/internal/intent"
 	"github.com/sixrail/sixrail/agent/internal/reservations/wire"
 	"github.com/sixrail/sixrail/agent/internal/schedule"
+	"github.com/sixrail/sixrail/agent/internal/signalling"
 )
 
 // hold is what a node knows of one Path Segment. After a Release or a displacement it
@@ -90,7 +91,7 @@ func (n *Node) holdFor(pathSegment netip.Addr) *hold {
 func (n *Node) relay(table uint32, arrived *ach6.Message, m *wire.Message) {
 	r := request{Message: m, source: arrived.Source, pathSegment: arrived.PathSegment, table: table}
 	if h := n.holds[r.pathSegment]; h != nil && m.Type != wire.Query && h.is(r.holder()) && m.Sequence <= h.sequence {
-		n.stats.Rejected[stale]++
+		n.stats.Rejected[signalling.Stale]++
 		return
 	}
 	var failure wire.Failure

@@ -8,6 +8,7 @@ import (
 	"github.com/sixrail/sixrail/agent/internal/dataplane"
 	"github.com/sixrail/sixrail/agent/internal/reservations/wire"
 	"github.com/sixrail/sixrail/agent/internal/schedule"
+	"github.com/sixrail/sixrail/agent/internal/signalling"
 )
 
 const (
@@ -198,12 +199,12 @@ func (n *Node) answered(m *wire.Message) {
 	l := n.legs[m.Path]
 	switch {
 	case l == nil || m.Sequence > l.asked:
-		n.stats.Rejected[stale]++
+		n.stats.Rejected[signalling.Stale]++
 		return
 	case m.Failure.Cause == wire.Displaced && m.Sequence > l.since:
 		n.lose(l, m.Failure)
 	case l.first == 0 || m.Sequence < l.first:
-		n.stats.Rejected[stale]++
+		n.stats.Rejected[signalling.Stale]++
 	case m.Type == wire.Progress:
 		l.reached |= m.Record
 	case m.Type == wire.Accept:

@@ -8,7 +8,6 @@
 package protocol
 
 import (
-	"errors"
 	"net/netip"
 	"time"
 
@@ -21,6 +20,7 @@ import (
 	"github.com/sixrail/sixrail/agent/internal/intent"
 	"github.com/sixrail/sixrail/agent/internal/reservations/wire"
 	"github.com/sixrail/sixrail/agent/internal/schedule"
+	"github.com/sixrail/sixrail/agent/internal/signalling"
 	pb "github.com/sixrail/sixrail/proto/sixrail/v1"
 )
 
@@ -51,33 +51,10 @@ type Options struct {
 	Rate int
 }
 
-// Rejection is why a message was disregarded.
-type Rejection int
-
-// The rejections.
-const (
-	malformed Rejection = iota
-	otherVersion
-	forged
-	untimely
-	replayed
-	stale
-	// Rejections is their number.
-	Rejections
-)
-
-func (r Rejection) String() string {
-	return [Rejections]string{"malformed", "version", "forged", "untimely", "replayed", "stale"}[r]
-}
-
-var rejectionsByError = map[error]Rejection{
-	wire.ErrVersion: otherVersion, auth.ErrForged: forged, auth.ErrUntimely: untimely, auth.ErrReplayed: replayed,
-}
-
 // Stats is what a node has and has done.
 type Stats struct {
 	Sent, Received [wire.Types]uint64
-	Rejected       [Rejections]uint64
+	Rejected       [signalling.Rejections]uint64
 	// Expired counts the holds that were not refreshed.
 	Expired uint64
 	// Reservations is by ReservationStatus_State.
@@ -135,13 +112,7 @@ func (n *Node) Receive(now time.Time, table uint32, arrived *ach6.Message) {
 	n.Now = now
 	m, err := n.codec.Decode(now, arrived)
 	if err != nil {
-		why := malformed
-		for known, rejection := range rejectionsByError {
-			if errors.Is(err, known) {
-				why = rejection
-			}
-		}
-		n.stats.Rejected[why]++
+		n.stats.Rejected[signalling.RejectionOf(err)]++
 		return
 	}
 	if n.stats.Received[m.Type]++; m.Type.Request() {

@@ -11,6 +11,7 @@ import (
 	"github.com/sixrail/sixrail/agent/internal/intent"
 	"github.com/sixrail/sixrail/agent/internal/reservations/wire"
 	"github.com/sixrail/sixrail/agent/internal/schedule"
+	"github.com/sixrail/sixrail/agent/internal/signalling"
 	pb "github.com/sixrail/sixrail/proto/sixrail/v1"
 )
 
@@ -293,13 +294,13 @@ func TestSealsCoverTheBodyAndThePath(t *testing.T) {
 	reserve := n.sent[4]
 	for _, c := range []struct {
 		old, changed []byte
-		why          Rejection
+		why          signalling.Rejection
 	}{
-		{nil, nil, replayed},
-		{[]byte{0x17, 0x70}, []byte{0x27, 0x10}, forged},
-		{end(3).AsSlice(), end(4).AsSlice(), forged},
-		{address(0, "f:a").AsSlice(), address(0, "f:b").AsSlice(), forged},
-		{address(0, "").AsSlice(), address(5, "").AsSlice(), forged},
+		{nil, nil, signalling.Replayed},
+		{[]byte{0x17, 0x70}, []byte{0x27, 0x10}, signalling.Forged},
+		{end(3).AsSlice(), end(4).AsSlice(), signalling.Forged},
+		{address(0, "f:a").AsSlice(), address(0, "f:b").AsSlice(), signalling.Forged},
+		{address(0, "").AsSlice(), address(5, "").AsSlice(), signalling.Forged},
 	} {
 		before := hop.Stats().Rejected[c.why]
 		if n.land(bytes.Replace(reserve, c.old, c.changed, 1)); hop.Stats().Rejected[c.why] != before+1 {

@@ -2,16 +2,14 @@ package wire
 
 import (
 	"encoding/binary"
-	"errors"
 	"fmt"
 	"net/netip"
-	"strings"
 	"time"
-	"unicode"
 
 	ach6 "github.com/sixrail/sixrail/agent/internal/ach6/wire"
 	"github.com/sixrail/sixrail/agent/internal/auth"
 	"github.com/sixrail/sixrail/agent/internal/intent"
+	"github.com/sixrail/sixrail/agent/internal/signalling"
 )
 
 const (
@@ -22,7 +20,6 @@ const (
 	// termsSize is the rate, the refresh interval and the priority.
 	termsSize = 8 + 4 + 1
 	addrSize  = 16
-	maxDetail = 160
 )
 
 const (
@@ -31,12 +28,6 @@ const (
 	// A node passes on an unknown sub-TLV from firstOptional up.
 	firstOptional = 0x8000
 	tlvSeal       = 0xffff
-)
-
-// The reasons that a body is no message, beside those of package auth.
-var (
-	ErrMalformed = errors.New("the message is malformed")
-	ErrVersion   = errors.New("the message has another version")
 )
 
 var order = binary.BigEndian
@@ -101,19 +92,9 @@ func (m *Message) appendTo(b []byte) []byte {
 		b = ach6.TLV{Type: tlvTerms, Value: append(value, m.Terms.Priority)}.Append(b)
 	case Refuse:
 		value := append(m.Failure.At.AsSlice(), byte(m.Failure.Cause))
-		b = ach6.TLV{Type: tlvFailure, Value: append(value, readable(m.Failure.Detail)...)}.Append(b)
+		b = ach6.TLV{Type: tlvFailure, Value: append(value, signalling.Readable(m.Failure.Detail)...)}.Append(b)
 	}
 	return append(b, m.Carried...)
-}
-
-// readable keeps a text short, and fit for a terminal.
-func readable(detail string) string {
-	return strings.Map(func(r rune) rune {
-		if unicode.IsControl(r) {
-			return -1
-		}
-		return r
-	}, strings.ToValidUTF8(detail[:min(len(detail), maxDetail)], ""))
 }
 
 // Decode returns the message that has arrived. It shares no memory with the packet.
@@ -128,25 +109,23 @@ func (c Codec) Decode(now time.Time, arrived *ach6.Message) (*Message, error) {
 	case err != nil:
 		return nil, err
 	case m.Type.Request() != (arrived.Form == ach6.HopByHop):
-		return nil, fmt.Errorf("%w: it has the wrong form", ErrMalformed)
+		return nil, fmt.Errorf("%w: it has the wrong form", signalling.ErrMalformed)
 	case m.Type.Request() && !soundPath(arrived):
-		return nil, fmt.Errorf("%w: it lacks a source, a whole list of segments or a Path Segment", ErrMalformed)
+		return nil, fmt.Errorf("%w: it lacks a source, a whole list of segments or a Path Segment", signalling.ErrMalformed)
 	}
 	return m, nil
 }
 
 func soundPath(m *ach6.Message) bool {
-	return int(m.Left) < len(m.Segments) && len(m.Segments) <= MaxSegments && routable(m.Source) && routable(m.PathSegment)
+	return int(m.Left) < len(m.Segments) && len(m.Segments) <= MaxSegments && intent.Routable(m.Source) && intent.Routable(m.PathSegment)
 }
-
-func routable(a netip.Addr) bool { return !a.Is4In6() && a.IsGlobalUnicast() }
 
 func parse(b []byte) (*Message, error) {
 	switch {
 	case len(b) > 0 && b[0] != version:
-		return nil, ErrVersion
+		return nil, signalling.ErrVersion
 	case len(b) < headerSize || b[1] == 0 || Type(b[1]) >= Types:
-		return nil, fmt.Errorf("%w: its header is cut short or has no known type", ErrMalformed)
+		return nil, fmt.Errorf("%w: its header is cut short or has no known type", signalling.ErrMalformed)
 	}
 	m := &Message{
 		Type: Type(b[1]), Standby: b[2]&flagStandby != 0, Trace: b[2]&flagTrace != 0,
@@ -154,20 +133,20 @@ func parse(b []byte) (*Message, error) {
 	}
 	tlvs, err := ach6.ParseTLVs(b[headerSize:])
 	if err != nil {
-		return nil, fmt.Errorf("%w: a sub-TLV is cut short", ErrMalformed)
+		return nil, fmt.Errorf("%w: a sub-TLV is cut short", signalling.ErrMalformed)
 	}
 	var last uint16
 	for _, tlv := range tlvs {
 		if tlv.Type <= last || !m.take(tlv) {
-			return nil, fmt.Errorf("%w: the sub-TLV of type %d is out of place or wrong", ErrMalformed, tlv.Type)
+			return nil, fmt.Errorf("%w: the sub-TLV of type %d is out of place or wrong", signalling.ErrMalformed, tlv.Type)
 		}
 		last = tlv.Type
 	}
 	switch {
 	case m.Sequence == 0 || m.Type <= Reserve && m.Terms.KBPS == 0 || m.Type == Refuse && m.Failure.Cause == 0:
-		return nil, fmt.Errorf("%w: the sequence or a sub-TLV is missing", ErrMalformed)
+		return nil, fmt.Errorf("%w: the sequence or a sub-TLV is missing", signalling.ErrMalformed)
 	case m.Type > Reserve && m.Unknown != 0:
-		return nil, fmt.Errorf("%w: the sub-TLV of type %d is unknown", ErrMalformed, m.Unknown)
+		return nil, fmt.Errorf("%w: the sub-TLV of type %d is unknown", signalling.ErrMalformed, m.Unknown)
 	}
 	return m, nil
 }
@@ -186,7 +165,7 @@ func (m *Message) take(tlv ach6.TLV) bool {
 		if m.Type != Refuse || len(v) <= addrSize {
 			return false
 		}
-		m.Failure = Failure{netip.AddrFrom16([addrSize]byte(v)), Cause(v[addrSize]), readable(string(v[addrSize+1:]))}
+		m.Failure = Failure{netip.AddrFrom16([addrSize]byte(v)), Cause(v[addrSize]), signalling.Readable(string(v[addrSize+1:]))}
 	case tlv.Type == tlvSeal:
 		return len(v) == auth.Size
 	case tlv.Type >= firstOptional:

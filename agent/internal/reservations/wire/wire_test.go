@@ -16,6 +16,7 @@ import (
 	"github.com/sixrail/sixrail/agent/internal/auth"
 	"github.com/sixrail/sixrail/agent/internal/bandwidth"
 	"github.com/sixrail/sixrail/agent/internal/intent"
+	"github.com/sixrail/sixrail/agent/internal/signalling"
 )
 
 var (
@@ -127,11 +128,11 @@ func TestUnsoundMessages(t *testing.T) {
 		"an answer as a request":   arrival(true, unhex(accept)),
 		"a reduced SRH":            reduced,
 	} {
-		if m, err := (Codec{}).Decode(epoch, arrived); !errors.Is(err, ErrMalformed) {
+		if m, err := (Codec{}).Decode(epoch, arrived); !errors.Is(err, signalling.ErrMalformed) {
 			t.Errorf("%s: got %+v, %v", name, m, err)
 		}
 	}
-	if _, err := (Codec{}).Decode(epoch, arrival(true, edit(query, "01", "02"))); !errors.Is(err, ErrVersion) {
+	if _, err := (Codec{}).Decode(epoch, arrival(true, edit(query, "01", "02"))); !errors.Is(err, signalling.ErrVersion) {
 		t.Errorf("version 2: %v", err)
 	}
 	if m, err := (Codec{}).Decode(epoch, arrival(true, unhex(query+"0003 0000"))); err != nil || m.Unknown != 3 {
