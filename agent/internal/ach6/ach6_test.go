@@ -150,7 +150,7 @@ func ping(t *testing.T, r PingRequest, fate func(number uint32, segment int) tim
 func TestPing(t *testing.T) {
 	r := PingDefaults()
 	s, took := ping(t, r, func(number uint32, _ int) time.Duration { return time.Duration(number) * time.Millisecond })
-	if s.Sent != 5 || s.Tally != (Tally{5, 1, 3, 5}) || len(s.Hops) != 1 || s.Conclusion != "" || took != 805*time.Millisecond {
+	if s.Sent != 5 || s.Tally != (oam.Tally{Reached: 5, Min: 1, Mean: 3, Max: 5}) || len(s.Hops) != 1 || s.Conclusion != "" || took != 805*time.Millisecond {
 		t.Errorf("on a sound path it took %s and found %+v", took, s)
 	}
 	s, _ = ping(t, r, func(number uint32, _ int) time.Duration { return time.Duration(number) * 900 * time.Millisecond })
@@ -160,7 +160,7 @@ func TestPing(t *testing.T) {
 
 	r.HopByHop = true
 	s, took = ping(t, r, func(_ uint32, segment int) time.Duration { return time.Duration(10-segment) * time.Millisecond })
-	if len(s.Hops) != 3 || s.Hops[0] != (HopSummary{Hop{1, segments[0], MidPoint}, Tally{5, 9, 9, 9}}) || s.Mean != 7 || took != 809*time.Millisecond {
+	if len(s.Hops) != 3 || s.Hops[0] != (HopSummary{Hop{1, segments[0], MidPoint}, oam.Tally{Reached: 5, Min: 9, Mean: 9, Max: 9}}) || s.Mean != 7 || took != 809*time.Millisecond {
 		t.Errorf("hop by hop it took %s and found %+v", took, s)
 	}
 	s, _ = ping(t, r, func(_ uint32, segment int) time.Duration { return time.Duration(3-segment) * time.Millisecond })

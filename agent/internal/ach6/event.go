@@ -10,13 +10,8 @@ import (
 	"github.com/sixrail/sixrail/agent/internal/oam"
 )
 
-// PingEvent is one step of a ping's report, and has one of its fields. For each path
-// there is a Path, its probes, and a Summary.
-type PingEvent struct {
-	Path    *PingPath    `json:"path,omitempty"`
-	Probe   *PingProbe   `json:"probe,omitempty"`
-	Summary *PingSummary `json:"summary,omitempty"`
-}
+// PingEvent is a step of a ping's report.
+type PingEvent = oam.Step[PingPath, PingProbe, PingSummary]
 
 // PingPath is a path that is about to be probed.
 type PingPath struct {
@@ -77,33 +72,17 @@ type Answer struct {
 	RoundTrip oam.Milliseconds `json:"roundTripMs"`
 }
 
-// Tally counts answers and sums up their round-trip times.
-type Tally struct {
-	Reached int              `json:"reached"`
-	Min     oam.Milliseconds `json:"minMs,omitempty"`
-	Mean    oam.Milliseconds `json:"meanMs,omitempty"`
-	Max     oam.Milliseconds `json:"maxMs,omitempty"`
-}
-
-func (t *Tally) add(took oam.Milliseconds) {
-	if t.Reached++; t.Reached == 1 {
-		t.Min = took
-	}
-	t.Min, t.Max = min(t.Min, took), max(t.Max, took)
-	t.Mean += (took - t.Mean) / oam.Milliseconds(t.Reached)
-}
-
 // HopSummary is the answers of one endpoint.
 type HopSummary struct {
 	Hop
-	Tally
+	oam.Tally
 }
 
 // PingSummary is the outcome of a path. Its Tally is about the egress.
 type PingSummary struct {
 	// Sent counts the requests that have an outcome.
 	Sent int `json:"sent"`
-	Tally
+	oam.Tally
 	Hops []HopSummary `json:"hops,omitempty"`
 	// Conclusion says what is amiss, if anything is.
 	Conclusion string `json:"conclusion,omitempty"`
@@ -113,7 +92,7 @@ type PingSummary struct {
 func (s *PingSummary) Add(p *PingProbe) {
 	s.Sent++
 	if a := p.Egress(); a != nil {
-		s.add(a.RoundTrip)
+		s.Count(a.RoundTrip)
 	}
 	for _, a := range p.Answers {
 		at := slices.IndexFunc(s.Hops, func(h HopSummary) bool { return h.Hop == a.Hop })
@@ -122,7 +101,7 @@ func (s *PingSummary) Add(p *PingProbe) {
 		} else if at < 0 {
 			at, s.Hops = len(s.Hops), append(s.Hops, HopSummary{Hop: a.Hop})
 		}
-		s.Hops[at].add(a.RoundTrip)
+		s.Hops[at].Count(a.RoundTrip)
 	}
 	slices.SortStableFunc(s.Hops, func(a, b HopSummary) int { return cmp.Compare(a.Segment, b.Segment) })
 }

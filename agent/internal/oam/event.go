@@ -7,13 +7,16 @@ import (
 	"github.com/sixrail/sixrail/agent/internal/oam/wire"
 )
 
-// Event is one step of a tool's report, and has one of its fields. For each path
-// there is a Path, its probes, and a Summary.
-type Event struct {
+// Step is one step of a report, and has one of its fields. For each path there is a
+// Path, its probes, and a Summary.
+type Step[Path, Probe, Summary any] struct {
 	Path    *Path    `json:"path,omitempty"`
 	Probe   *Probe   `json:"probe,omitempty"`
 	Summary *Summary `json:"summary,omitempty"`
 }
+
+// Event is a step of a tool's report.
+type Event = Step[Path, Probe, Summary]
 
 // Path is a segment list that is about to be probed.
 type Path struct {
@@ -78,16 +81,29 @@ func InMilliseconds(d time.Duration) Milliseconds {
 	return Milliseconds(d) / Milliseconds(time.Millisecond)
 }
 
-// Summary is the outcome of a path.
+// Tally counts answers and sums up their round-trip times.
+type Tally struct {
+	Reached int          `json:"reached"`
+	Min     Milliseconds `json:"minMs,omitempty"`
+	Mean    Milliseconds `json:"meanMs,omitempty"`
+	Max     Milliseconds `json:"maxMs,omitempty"`
+}
+
+// Count adds an answer.
+func (t *Tally) Count(took Milliseconds) {
+	if t.Reached++; t.Reached == 1 {
+		t.Min = took
+	}
+	t.Min, t.Max = min(t.Min, took), max(t.Max, took)
+	t.Mean += (took - t.Mean) / Milliseconds(t.Reached)
+}
+
+// Summary is the outcome of a path. Its Tally is about the target.
 type Summary struct {
-	// Sent counts the probes that have an outcome. Reached and the round-trip
-	// times are about those that the target answered.
-	Sent       int          `json:"sent"`
-	Reached    int          `json:"reached"`
-	Duplicates int          `json:"duplicates,omitempty"`
-	Min        Milliseconds `json:"minMs,omitempty"`
-	Mean       Milliseconds `json:"meanMs,omitempty"`
-	Max        Milliseconds `json:"maxMs,omitempty"`
+	// Sent counts the probes that have an outcome.
+	Sent int `json:"sent"`
+	Tally
+	Duplicates int `json:"duplicates,omitempty"`
 	// Conclusion says where a trace ended, or why nothing was sent.
 	Conclusion string `json:"conclusion,omitempty"`
 }
@@ -98,12 +114,7 @@ func (s *Summary) Add(p *Probe) {
 		s.Duplicates++
 		return
 	}
-	if s.Sent++; p.Outcome != Reached {
-		return
+	if s.Sent++; p.Outcome == Reached {
+		s.Count(p.RoundTrip)
 	}
-	if s.Reached++; s.Reached == 1 {
-		s.Min = p.RoundTrip
-	}
-	s.Min, s.Max = min(s.Min, p.RoundTrip), max(s.Max, p.RoundTrip)
-	s.Mean += (p.RoundTrip - s.Mean) / Milliseconds(s.Reached)
 }

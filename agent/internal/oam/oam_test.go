@@ -44,7 +44,7 @@ func TestPingKeepsItsPaceWhateverTheAnswersDo(t *testing.T) {
 		if got := strings.Join(story, ", "); got != want {
 			t.Errorf("got  %s\nwant %s", got, want)
 		}
-		if summary != (Summary{Sent: 6, Reached: 2, Duplicates: 1, Min: 10, Mean: 155, Max: 300}) {
+		if summary != (Summary{Sent: 6, Tally: Tally{Reached: 2, Min: 10, Mean: 155, Max: 300}, Duplicates: 1}) {
 			t.Errorf("got %+v", summary)
 		}
 	})

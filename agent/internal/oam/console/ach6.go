@@ -2,9 +2,7 @@ package console
 
 import (
 	"context"
-	"encoding/json"
 	"io"
-	"net/http"
 	"slices"
 
 	"github.com/sixrail/sixrail/agent/internal/ach6"
@@ -28,34 +26,20 @@ func (r EchoResults) Reached() bool {
 
 // Echo is Probe for an ACH6 ping.
 func (c *Client) Echo(ctx context.Context, r ach6.PingRequest, out io.Writer) (results EchoResults, err error) {
-	body, err := json.Marshal(r)
-	if err != nil {
-		return nil, err
-	}
 	show := echoPrinter{&printer{out: out}, r}
-	var current *EchoResult
-	err = stream(ctx, c, http.MethodPost, "/oam/ach6/ping", body, func(e ach6.PingEvent) {
-		switch {
-		case e.Path != nil:
-			current = &EchoResult{PingPath: *e.Path, Probes: []*ach6.PingProbe{}}
-			results = append(results, current)
-			show.begin(current)
-		case current != nil && e.Probe != nil:
-			current.Probes = append(current.Probes, e.Probe)
-			current.Summary.Add(e.Probe)
-			show.probe(e.Probe, len(current.Probes))
-		case current != nil && e.Summary != nil:
-			current.Summary = *e.Summary
-			show.end(current)
-			current = nil
+	err = follow(ctx, c, "/oam/ach6/ping", r, func(path *ach6.PingPath) follower[ach6.PingProbe, ach6.PingSummary] {
+		result := &EchoResult{PingPath: *path, Probes: []*ach6.PingProbe{}}
+		results = append(results, result)
+		show.begin(result)
+		return follower[ach6.PingProbe, ach6.PingSummary]{
+			paths: path.Of, summary: &result.Summary, end: func() { show.end(result) },
+			probe: func(probe *ach6.PingProbe) {
+				result.Probes = append(result.Probes, probe)
+				result.Summary.Add(probe)
+				show.probe(probe, len(result.Probes))
+			},
 		}
 	})
-	if current != nil {
-		show.end(current)
-	}
-	if err == nil && (current != nil || len(results) == 0 || len(results) < results[0].Of) {
-		err = errCutShort
-	}
 	return results, err
 }
 
@@ -102,7 +86,7 @@ func (p echoPrinter) end(r *EchoResult) {
 		if p.request.HopByHop {
 			p.hops(r)
 		}
-		p.successRate(oam.Summary{Sent: s.Sent, Reached: s.Reached, Min: s.Min, Mean: s.Mean, Max: s.Max})
+		p.successRate(oam.Summary{Sent: s.Sent, Tally: s.Tally})
 	}
 	if r.Summary.Conclusion != "" {
 		p.printf("%s\n", r.Summary.Conclusion)

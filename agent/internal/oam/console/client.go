@@ -37,40 +37,62 @@ func (r Results) Reached() bool {
 	return len(r) > 0 && len(r) == r[0].Of && !slices.ContainsFunc(r, func(p *Result) bool { return p.Summary.Reached == 0 })
 }
 
-var errCutShort = errors.New("the agent ended its reply early")
-
 // Probe runs a tool, and prints on out as it goes. After an error the results, and
 // what is printed, are about the probes so far.
 func (c *Client) Probe(ctx context.Context, tool oam.Tool, r oam.Request, out io.Writer) (results Results, err error) {
-	body, err := json.Marshal(r)
-	if err != nil {
-		return nil, err
-	}
 	show := &printer{out: out, tool: tool, request: r}
-	var current *Result
-	err = stream(ctx, c, http.MethodPost, "/oam/"+string(tool), body, func(e oam.Event) {
-		switch {
-		case e.Path != nil:
-			current = &Result{Path: *e.Path, Probes: []*oam.Probe{}}
-			results = append(results, current)
-			show.begin(current)
-		case current != nil && e.Probe != nil:
-			current.Probes = append(current.Probes, e.Probe)
-			current.Summary.Add(e.Probe)
-			show.probe(e.Probe)
-		case current != nil && e.Summary != nil:
-			current.Summary = *e.Summary
-			show.end(current)
-			current = nil
+	err = follow(ctx, c, "/oam/"+string(tool), r, func(path *oam.Path) follower[oam.Probe, oam.Summary] {
+		result := &Result{Path: *path, Probes: []*oam.Probe{}}
+		results = append(results, result)
+		show.begin(result)
+		return follower[oam.Probe, oam.Summary]{
+			paths: path.Of, summary: &result.Summary, end: func() { show.end(result) },
+			probe: func(probe *oam.Probe) {
+				result.Probes = append(result.Probes, probe)
+				result.Summary.Add(probe)
+				show.probe(probe)
+			},
 		}
 	})
-	if current != nil {
-		show.end(current)
-	}
-	if err == nil && (current != nil || len(results) == 0 || len(results) < results[0].Of) {
-		err = errCutShort
-	}
 	return results, err
+}
+
+// follower takes the report on one of a run's paths.
+type follower[Probe, Summary any] struct {
+	paths   int
+	probe   func(*Probe)
+	summary *Summary
+	// end is called also if the summary never comes.
+	end func()
+}
+
+// follow starts a run, and gives the report on each path to a follower from begin.
+func follow[Path, Probe, Summary any](ctx context.Context, c *Client, route string, request any, begin func(*Path) follower[Probe, Summary]) error {
+	body, err := json.Marshal(request)
+	if err != nil {
+		return err
+	}
+	var current follower[Probe, Summary]
+	open, ended := false, 0
+	err = stream(ctx, c, http.MethodPost, route, body, func(e oam.Step[Path, Probe, Summary]) {
+		switch {
+		case e.Path != nil:
+			current, open = begin(e.Path), true
+		case open && e.Probe != nil:
+			current.probe(e.Probe)
+		case open && e.Summary != nil:
+			*current.summary = *e.Summary
+			current.end()
+			open, ended = false, ended+1
+		}
+	})
+	if open {
+		current.end()
+	}
+	if err == nil && (open || ended < max(current.paths, 1)) {
+		err = errors.New("the agent ended its reply early")
+	}
+	return err
 }
 
 // Watch reports the node and then its copies. It ends only with an error.
