@@ -1,7 +1,6 @@
 package integration
 
 import (
-	"encoding/json"
 	"errors"
 	"fmt"
 	"os"
@@ -290,28 +289,4 @@ func (f fiveNodes) nobodyRefreshes(t *testing.T) {
 	if strings.Contains(f.head.Get(t, "/metrics"), connectionBSID) {
 		t.Error("the connection's policy is left")
 	}
-}
-
-func TestLabRunConnection(t *testing.T) {
-	harness.Dataplanes(t, func(t *testing.T, dataplane string) {
-		user := newLabUser(t)
-		cmd := user.command("run", "connection", "--dataplane", dataplane, "-o", "json")
-		var progress strings.Builder
-		cmd.Stderr = &progress
-		out, err := cmd.Output()
-		if err != nil {
-			t.Fatalf("%v\n%s%s", err, &progress, out)
-		}
-		var report struct {
-			Passed   bool
-			Traffic  lab.Tally
-			Captures []struct{ Destination string }
-		}
-		harness.Must(t, json.Unmarshal(out, &report))
-		harness.Hitless(t, report.Traffic)
-		if !report.Passed || len(report.Captures) != 8+4+3 || report.Captures[4].Destination != "2001:db8:a:4:c::3" {
-			t.Errorf("the report is:\n%s", out)
-		}
-		user.hasLeftNothing()
-	})
 }

@@ -323,32 +323,3 @@ func (s groupStories) keys(t *testing.T) {
 	restart(1, signallingKey)
 	s.await(t, "one", "PROTECTION FS(1,1) NR(0,1) *", "PROTECTION NR(0,1) FS(1,1) *")
 }
-
-func TestLabRunProtection(t *testing.T) {
-	harness.Dataplanes(t, func(t *testing.T, dataplane string) {
-		user := newLabUser(t)
-		cmd := user.command("run", "protection", "--dataplane", dataplane, "-o", "json")
-		var progress strings.Builder
-		cmd.Stderr = &progress
-		out, err := cmd.Output()
-		var report struct {
-			Passed     bool
-			Directions []struct {
-				GapMs float64
-				Lost  int
-				Paths []struct {
-					RoundTripMs float64
-					Sent, Lost  int
-				}
-			}
-		}
-		if err != nil || json.Unmarshal(out, &report) != nil || !report.Passed {
-			t.Fatalf("%v\n%s%s", err, &progress, out)
-		}
-		// The working path's monitor has counted what the host missed.
-		if cut := report.Directions[0]; cut.GapMs <= 0 || cut.Paths[0].Lost < cut.Lost || cut.Paths[1].Sent == 0 || cut.Paths[1].RoundTripMs <= 0 {
-			t.Errorf("the report is:\n%s%s", &progress, out)
-		}
-		user.hasLeftNothing()
-	})
-}

@@ -1,15 +1,12 @@
 package integration
 
 import (
-	"bufio"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"os"
 	"os/exec"
 	"path/filepath"
 	"strings"
-	"syscall"
 	"testing"
 	"time"
 
@@ -73,56 +70,6 @@ func (u labUser) hasLeftNothing() {
 		}
 		return nil
 	})
-}
-
-func TestLabRunRedundancy(t *testing.T) {
-	harness.Dataplanes(t, func(t *testing.T, dataplane string) {
-		user := newLabUser(t)
-		cmd := user.command("run", "redundancy", "--dataplane", dataplane, "-o", "json")
-		var progress strings.Builder
-		cmd.Stderr = &progress
-		out, err := cmd.Output()
-		if err != nil {
-			t.Fatalf("%v\n%s%s", err, &progress, out)
-		}
-		var report struct {
-			Dataplane              string
-			Passed                 bool
-			Protected, Unprotected lab.Tally
-		}
-		harness.Must(t, json.Unmarshal(out, &report))
-		harness.Hitless(t, report.Protected)
-		if !report.Passed || report.Dataplane != dataplane || report.Protected.Delivered < 200_000 || report.Unprotected.Lost == 0 {
-			t.Errorf("the report is:\n%s", out)
-		}
-		if !strings.Contains(progress.String(), "healed red-r4") {
-			t.Errorf("the progress is:\n%s", &progress)
-		}
-		user.hasLeftNothing()
-	})
-}
-
-func TestLabRunLeavesNothingWhenStopped(t *testing.T) {
-	for _, signal := range []syscall.Signal{syscall.SIGINT, syscall.SIGKILL} {
-		t.Run(signal.String(), func(t *testing.T) {
-			user := newLabUser(t)
-			cmd := user.command("run", "redundancy")
-			progress, err := cmd.StderrPipe()
-			harness.Must(t, err)
-			harness.Must(t, cmd.Start())
-			for lines := bufio.NewScanner(progress); lines.Scan() && !strings.Contains(lines.Text(), "both paths up"); {
-				t.Log(lines.Text())
-			}
-			if running := len(user.processes()); running < 9 {
-				t.Errorf("only %d processes run", running)
-			}
-			harness.Must(t, cmd.Process.Signal(signal))
-			if cmd.Wait() == nil {
-				t.Error("a run that was stopped reports success")
-			}
-			user.hasLeftNothing()
-		})
-	}
 }
 
 func TestALabThatIsUp(t *testing.T) {

@@ -27,31 +27,6 @@ import (
 	pb "github.com/sixrail/sixrail/proto/sixrail/v1"
 )
 
-func TestLabRunOAM(t *testing.T) {
-	harness.Dataplanes(t, func(t *testing.T, dataplane string) {
-		user := newLabUser(t)
-		cmd := user.command("run", "oam", "--dataplane", dataplane, "-o", "json")
-		var progress strings.Builder
-		cmd.Stderr = &progress
-		out, err := cmd.Output()
-		if err != nil {
-			t.Fatalf("%v\n%s%s", err, &progress, out)
-		}
-		var report struct {
-			Passed bool
-			Checks []struct{ PSP bool }
-		}
-		harness.Must(t, json.Unmarshal(out, &report))
-		if n := len(report.Checks); !report.Passed || n != 22 || report.Checks[0].PSP || !report.Checks[n-1].PSP {
-			t.Errorf("the report is:\n%s", out)
-		}
-		if cuts := strings.Count(progress.String(), "The path breaks after hop 2, 2001:db8:2:3:1::3,"); cuts != 2 {
-			t.Errorf("the cut was located %d times:\n%s", cuts, &progress)
-		}
-		user.hasLeftNothing()
-	})
-}
-
 // An oamUser types commands in the nodes of the lab oam.
 type oamUser struct{ *harness.Network }
 

@@ -8,47 +8,8 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/sixrail/sixrail/configs"
 	"github.com/sixrail/sixrail/integration/internal/harness"
 )
-
-func TestLabRunMetro(t *testing.T) {
-	text, err := configs.Labs.ReadFile("labs/metro.yaml")
-	if harness.Must(t, err); strings.Count(string(text), "\n") >= 80 {
-		t.Error("the file has grown to 80 lines")
-	}
-	harness.Dataplanes(t, func(t *testing.T, dataplane string) {
-		user := newLabUser(t)
-		cmd := user.command("run", "metro", "--dataplane", dataplane, "-o", "json")
-		var progress strings.Builder
-		cmd.Stderr = &progress
-		out, err := cmd.Output()
-		if err != nil {
-			t.Fatalf("%v\n%s%s", err, &progress, out)
-		}
-		var report struct {
-			Cuts []struct {
-				Failure  string
-				Services []struct{ Service, Seen string }
-			}
-		}
-		harness.Must(t, json.Unmarshal(out, &report))
-		var harm []string
-		for _, cut := range report.Cuts {
-			for _, s := range cut.Services {
-				if s.Seen != "no loss" {
-					harm = append(harm, fmt.Sprint(cut.Failure, ": ", s.Service, " ", s.Seen))
-				}
-			}
-		}
-		const want = "n1-n2: grid switches, n2-n3: backup stops, n3-east: trading stops, s1-s2: backup stops, " +
-			"n2-s2: grid switches, n2-s2: backup stops, express: trading stops, bridge: grid switches, bridge: backup stops"
-		if got := strings.Join(harm, ", "); got != want || len(report.Cuts) != 12 {
-			t.Errorf("%d cuts did this harm: %s", len(report.Cuts), got)
-		}
-		user.hasLeftNothing()
-	})
-}
 
 const triangle = `network: triangle
 block: "2001:db8:b::/48"

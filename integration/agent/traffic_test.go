@@ -20,6 +20,11 @@ type busy struct {
 	protected, routed *lab.Flow
 }
 
+func newBusy(t *testing.T, network *harness.Network) busy {
+	h1, h2 := network.Node("h1"), network.Node("h2")
+	return busy{network, network.Node("a"), network.Node("b"), h1.FlowTo(t, h2, protectedAddress), h1.FlowTo(t, h2, routedAddress)}
+}
+
 // unharmedBy checks that a restart of agents costs no packet and no write on VPP.
 // On Linux the agent is the data plane, so there it checks that all comes back.
 func (n busy) unharmedBy(t *testing.T, restart func(), nodes ...*harness.Node) {
@@ -44,12 +49,11 @@ func (n busy) unharmedBy(t *testing.T, restart func(), nodes ...*harness.Node) {
 func TestUnderTraffic(t *testing.T) {
 	t.Parallel()
 	harness.Run(t, pair, func(t *testing.T, network *harness.Network) {
-		h1, h2 := network.Node("h1"), network.Node("h2")
 		for _, story := range []struct {
 			name string
 			tell func(*testing.T, busy)
 		}{
-			{"a restarted agent adopts what is there", restartAdopts},
+			{"a killed agent's successor adopts what is there", restartAdopts},
 			{"an update leaves no gap", updateInPlace},
 			{"an invalid edit takes nothing down", invalidEdit},
 			{"nothing is pruned without etcd", restartWithoutEtcd},
@@ -59,9 +63,7 @@ func TestUnderTraffic(t *testing.T) {
 			{"drift is repaired and what is foreign is left", drift},
 			{"a silent path raises an alarm", alarm},
 		} {
-			if !t.Run(story.name, func(t *testing.T) {
-				story.tell(t, busy{network, network.Node("a"), network.Node("b"), h1.FlowTo(t, h2, protectedAddress), h1.FlowTo(t, h2, routedAddress)})
-			}) {
+			if !t.Run(story.name, func(t *testing.T) { story.tell(t, newBusy(t, network)) }) {
 				return
 			}
 		}
@@ -71,9 +73,7 @@ func TestUnderTraffic(t *testing.T) {
 func restartAdopts(t *testing.T, n busy) {
 	n.unharmedBy(t, func() {
 		n.a.RestartAgent(t)
-		harness.Must(t, n.b.Agent.Stop())
-		harness.Must(t, n.b.Agent.Start(t.Context()))
-		harness.Must(t, n.b.AwaitReady(t.Context()))
+		n.b.RestartAgent(t)
 	}, n.a, n.b)
 }
 

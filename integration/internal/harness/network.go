@@ -1,6 +1,7 @@
 package harness
 
 import (
+	"cmp"
 	"context"
 	"regexp"
 	"strings"
@@ -26,7 +27,7 @@ func StartWith(t testing.TB, options lab.Options, topology string) *Network {
 	if options.Dataplane == "vpp" {
 		Need(t, "vpp")
 	}
-	options.Binary = Binary()
+	options.Binary = cmp.Or(options.Binary, Binary())
 	parsed, err := lab.ParseTopology([]byte(topology))
 	Must(t, err)
 	l, err := lab.Start(t.Context(), parsed, options)
