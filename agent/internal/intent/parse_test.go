@@ -200,6 +200,7 @@ var refusals = map[*intent.Kind][][2]string{
 	},
 	intent.LabelSwapKind: {
 		{`{inSid: a::f, outSid: b::10, outgoingInterface: e, nextHop: c::1}`, "inSid: the label 0xf is reserved"},
+		{`{inSid: a::10, outSid: b::4, outgoingInterface: e, nextHop: c::1}`, "outSid: the label 0x4 is reserved"},
 		{`{inSid: a::10, outgoingInterface: e, nextHop: c::1}`, "outSid: an address is required"},
 		{`{inSid: a::10, outSid: b::10, outgoingInterface: e, nextHop: 192.0.2.1}`, "nextHop: 192.0.2.1 is not an IPv6 address"},
 	},

@@ -38,6 +38,7 @@ type end struct {
 	number  int
 	far     *end
 	key     auth.Key
+	options Options
 	punts   chan dataplane.Punt
 	changed chan struct{}
 	agent   *Service
@@ -106,7 +107,7 @@ func (e *end) start() {
 	}
 	channel := ach6.New(env)
 	env.Next = channel
-	e.agent = New(env, channel, e.key, Options{})
+	e.agent = New(env, channel, e.key, e.options)
 	ctx, cancel := context.WithCancel(context.Background())
 	var tasks sync.WaitGroup
 	e.stop = func() { cancel(); tasks.Wait() }

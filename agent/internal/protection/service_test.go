@@ -14,24 +14,27 @@ import (
 )
 
 func TestThreeQuickMessagesAndThenPeriodicOnes(t *testing.T) {
-	story(t, nil, func(t *testing.T, a, z *end) {
-		a.locked(func() { a.sent = nil })
-		last := time.Now()
-		z.mute(working, true)
-		pass(6 * DefaultInterval)
-		a.locked(func() {
-			if len(a.sent) < 8 {
-				t.Errorf("%d messages were sent", len(a.sent))
-			}
-			for i, m := range a.sent {
-				gap := m.at.Sub(last)
-				if i == 0 && gap != 0 || (i == 1 || i == 2) && gap != DefaultRapidInterval || i > 2 && (gap > DefaultInterval || gap < DefaultInterval*7/10) {
-					t.Errorf("message %d came after %s", i, gap)
+	other := Options{RapidInterval: 20 * time.Millisecond, Interval: time.Second}
+	for given, want := range map[Options]Options{{}: {DefaultRapidInterval, DefaultInterval}, other: other} {
+		story(t, func(e *end) { e.options = given }, func(t *testing.T, a, z *end) {
+			a.locked(func() { a.sent = nil })
+			last := time.Now()
+			z.mute(working, true)
+			pass(6 * want.Interval)
+			a.locked(func() {
+				if len(a.sent) < 8 {
+					t.Errorf("%+v: %d messages were sent", want, len(a.sent))
 				}
-				last = m.at
-			}
+				for i, m := range a.sent {
+					gap := m.at.Sub(last)
+					if i == 0 && gap != 0 || (i == 1 || i == 2) && gap != want.RapidInterval || i > 2 && (gap > want.Interval || gap < want.Interval*7/10) {
+						t.Errorf("%+v: message %d came after %s", want, i, gap)
+					}
+					last = m.at
+				}
+			})
 		})
-	})
+	}
 }
 
 func TestAOneWayFailureMovesBothEndsOnceEachWay(t *testing.T) {
