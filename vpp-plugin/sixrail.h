@@ -260,7 +260,7 @@ SXR_INLINE sxr_clock sixrail_clock(vlib_main_t *vm) {
 
 #define SIXRAIL_HEARTBEAT (2000 * SXR_MICROSECOND)
 
-/* timers.c: adds the time since a thread last ran to the node's stalls, if it was long. */
+/* threads.c: adds the time since a thread last ran to the node's stalls, if it was long. */
 void sixrail_note_running(sxr_time now);
 
 /* The time for code that may judge a flow's packets. */

@@ -93,24 +93,34 @@ func TestARouteIntoAChannelDrops(t *testing.T) {
 	r.awaitBuffers()
 }
 
+// packetClient connects to the plugin's socket, and asks to hear of changes to the paths.
+func (r *rig) packetClient() net.Conn {
+	const version, changes = 1, 5
+	conn, err := new(net.Dialer).DialContext(r.Context(), "unixpacket", r.vpp.Dir+"/sixrail.sock")
+	harness.Must(r, err)
+	r.Cleanup(func() { _ = conn.Close() })
+	_, err = conn.Write(append([]byte{version, changes}, make([]byte, 38)...))
+	harness.Must(r, err)
+	return conn
+}
+
+// awaitFiles waits until VPP polls that many files of a kind.
+func (r *rig) awaitFiles(description string, want int) {
+	r.Helper()
+	harness.Eventually(r, func() error {
+		if files := r.cli("show files"); strings.Count(files, description) != want {
+			return fmt.Errorf("VPP does not have %d of %q:\n%s", want, description, files)
+		}
+		return nil
+	})
+}
+
 // A client that leaves messages unread causes an error on the socket. Unless the
 // plugin hears of it, VPP closes the descriptor, and punts go to its next owner.
 func TestAClientThatVanishesIsForgotten(t *testing.T) {
-	const version, changes = 1, 5
 	r := newRig(t, lab.VPPOptions{})
-	awaitClients := func(want int) {
-		harness.Eventually(t, func() error {
-			if files := r.cli("show files"); strings.Count(files, "sixrail packet client") != want {
-				return fmt.Errorf("VPP does not have %d clients:\n%s", want, files)
-			}
-			return nil
-		})
-	}
-	conn, err := new(net.Dialer).DialContext(t.Context(), "unixpacket", r.vpp.Dir+"/sixrail.sock")
-	harness.Must(t, err)
-	_, err = conn.Write(append([]byte{version, changes}, make([]byte, 38)...))
-	harness.Must(t, err)
-	awaitClients(1)
+	conn := r.packetClient()
+	r.awaitFiles("sixrail packet client", 1)
 	r.must(everything(10_000)...)
 	harness.Eventually(t, func() error {
 		if paths := r.cli("show sixrail paths"); !strings.Contains(paths, "working: up") {
@@ -119,7 +129,43 @@ func TestAClientThatVanishesIsForgotten(t *testing.T) {
 		return nil
 	})
 	harness.Must(t, conn.Close())
-	awaitClients(0)
+	r.awaitFiles("sixrail packet client", 0)
+}
+
+// VPP reads errno at the end of an API client's stream, where read has not set it.
+func TestAKilledAgentsAPIConnectionIsClosed(t *testing.T) {
+	r := newRig(t, lab.VPPOptions{})
+	conn, err := new(net.Dialer).DialContext(t.Context(), "unix", r.vpp.APISocket)
+	harness.Must(t, err)
+	r.awaitFiles("socksrv", 2)
+	r.packetClient()
+	r.awaitFiles("sixrail packet client", 1)
+	harness.Must(t, conn.Close())
+	r.awaitFiles("socksrv", 1)
+}
+
+// VPP's own spray hands on clones, which share all but their first buffer.
+func TestClonesOfAPaddedPacketLeakNoBuffer(t *testing.T) {
+	const frames = 20
+	r := newRig(t, lab.VPPOptions{})
+	r.must(everything(0)...)
+	r.configure(`set sr encaps source addr 2001:db8:1::1
+		sr policy add bsid 2001:db8:b::1 next %[1]s next %[2]s encap spray
+		sr policy mod bsid 2001:db8:b::1 add sl next %[1]s next %[2]s
+		sr steer l3 2001:db8:e::/48 via bsid 2001:db8:b::1`, endSID, farSID)
+	frame := packet.Packet{packet.Ethernet{Source: dutMAC, Destination: dutMAC}, ipv6("2001:db8:e::1"), make(packet.Data, bufferSize+500)}
+	sent := func() int { return r.sum("show interface pg1", `tx packets +(\d+)`) }
+	want := sent() + 2*frames
+	r.stream("padded", west, fmt.Sprint("limit ", frames), [][]byte{append(frame.Bytes(), make([]byte, 2*bufferSize)...)})
+	r.configure("packet-generator enable-stream")
+	harness.Eventually(t, func() error {
+		if got := sent(); got < want {
+			return fmt.Errorf("%d packets have left, not %d:\n%s", got, want, r.cli("show errors"))
+		}
+		return nil
+	})
+	r.configure("packet-generator delete padded")
+	r.awaitBuffers()
 }
 
 // VPP aborts when its heap or its stats segment runs out.

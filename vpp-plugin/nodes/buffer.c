@@ -8,15 +8,21 @@ void sixrail_commit_chain(vlib_main_t *vm, vlib_buffer_t *b, const sxr_packet *p
     u32 left = p->total - p->length;
     b->total_length_not_including_first_buffer = left;
     b->flags |= VLIB_BUFFER_TOTAL_LENGTH_VALID;
-    while (left && b->flags & VLIB_BUFFER_NEXT_PRESENT) {
-        b = vlib_get_buffer(vm, b->next_buffer);
-        if (b->current_length > left)
-            b->current_length = left;
-        left -= b->current_length;
+    vlib_buffer_t *last = b;
+    while (left && last->flags & VLIB_BUFFER_NEXT_PRESENT) {
+        last = vlib_get_buffer(vm, last->next_buffer);
+        /* Clones share their tail, so a clone keeps any padding that starts there. */
+        if (last->ref_count > 1) {
+            vlib_buffer_length_in_chain_slow_path(vm, b);
+            return;
+        }
+        if (last->current_length > left)
+            last->current_length = left;
+        left -= last->current_length;
     }
-    if (b->flags & VLIB_BUFFER_NEXT_PRESENT) {
-        b->flags &= ~VLIB_BUFFER_NEXT_PRESENT;
-        vlib_buffer_free_one(vm, b->next_buffer);
+    if (last->flags & VLIB_BUFFER_NEXT_PRESENT) {
+        last->flags &= ~VLIB_BUFFER_NEXT_PRESENT;
+        vlib_buffer_free_one(vm, last->next_buffer);
     }
 }
 

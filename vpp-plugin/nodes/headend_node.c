@@ -6,6 +6,11 @@
 
 /* Headroom that the nodes after this one need, for an Ethernet header with two tags. */
 #define REWRITE_ROOM 22
+/* ip6-icmp-error prepends more, without looking, to a copy with the same headroom. What does not
+ * fit lands in that copy's own scratch space, which lies just before. */
+_Static_assert(sizeof(ip6_header_t) + sizeof(icmp46_header_t) + sizeof(u32) - REWRITE_ROOM <=
+                   STRUCT_SIZE_OF(vlib_buffer_t, opaque2),
+               "an ICMPv6 error would overwrite its buffer's header");
 
 /* The protocol for a node whose packets each name their own. */
 #define FROM_SID 0

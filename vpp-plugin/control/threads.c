@@ -1,5 +1,6 @@
-/* What the plugin's timers need of VPP's threads: to run on time in a thread that sleeps, to
- * outlive a change to the graph, and to know of a stall. */
+/* The plugin's hooks in the main loops of VPP's threads. Its timers need them to run on time in a
+ * thread that sleeps, to outlive a change to the graph, and to know of a stall. */
+#include <errno.h>
 #include <vppinfra/callback.h>
 
 #include "control.h"
@@ -30,6 +31,9 @@ static void each_loop(vlib_main_t *vm, u64 clock) {
         for (u32 i = 0; i < ARRAY_LEN(scheduled); i++)
             if (*node == scheduled[i]->index)
                 vlib_node_set_interrupt_pending(vm, *node);
+    /* VPP polls its sockets next. It takes the end of an API client's stream for "try again" if
+     * an earlier call has left EAGAIN, as the plugin's reads do, and then spins on it. */
+    errno = 0;
 }
 
 /* After a change to the graph, each worker replaces its nodes' runtimes by copies of the main
@@ -46,7 +50,7 @@ static void keep_timers(vlib_main_t *vm, u64 clock, int leaving) {
     }
 }
 
-static clib_error_t *sixrail_timers_init(vlib_main_t *vm) {
+static clib_error_t *sixrail_threads_init(vlib_main_t *vm) {
     clib_callback_enable_disable(vm->worker_thread_main_loop_callbacks,
                                  vm->worker_thread_main_loop_callback_tmp,
                                  vm->worker_thread_main_loop_callback_lock, each_loop, true);
@@ -54,12 +58,12 @@ static clib_error_t *sixrail_timers_init(vlib_main_t *vm) {
 }
 
 /* The workers start as copies of the main thread, and must not share its list of callbacks. */
-VLIB_MAIN_LOOP_ENTER_FUNCTION(sixrail_timers_init) = {.runs_after = VLIB_INITS("start_workers")};
+VLIB_MAIN_LOOP_ENTER_FUNCTION(sixrail_threads_init) = {.runs_after = VLIB_INITS("start_workers")};
 
-static clib_error_t *sixrail_timers_worker_init(vlib_main_t *vm) {
+static clib_error_t *sixrail_threads_worker_init(vlib_main_t *vm) {
     clib_callback_enable_disable(vm->barrier_perf_callbacks, vm->barrier_perf_callbacks_tmp,
                                  vm->worker_thread_main_loop_callback_lock, keep_timers, true);
-    return sixrail_timers_init(vm);
+    return sixrail_threads_init(vm);
 }
 
-VLIB_WORKER_INIT_FUNCTION(sixrail_timers_worker_init);
+VLIB_WORKER_INIT_FUNCTION(sixrail_threads_worker_init);
