@@ -1,6 +1,7 @@
 package integration
 
 import (
+	"bytes"
 	"encoding/hex"
 	"encoding/xml"
 	"fmt"
@@ -10,6 +11,9 @@ import (
 	"strings"
 	"testing"
 	"time"
+
+	"github.com/gopacket/gopacket"
+	"github.com/gopacket/gopacket/layers"
 
 	"github.com/sixrail/sixrail/integration/internal/harness"
 	"github.com/sixrail/sixrail/integration/internal/packet"
@@ -42,6 +46,7 @@ func TestOAMPackets(t *testing.T) {
 			test func(*testing.T, *rig)
 		}{
 			{"the transport SIDs answer", transportSIDsAnswer},
+			{"an address answers behind a spent SRH", addressAnswers},
 			{"probes", probesOnTheWire},
 			{"the O-flag is off unless configured", oFlagIsOff},
 			{"one packet in four is marked", oneInFourIsMarked},
@@ -75,6 +80,31 @@ func transportSIDsAnswer(t *testing.T, r *rig) {
 			if source := r.expectError(t, probe, portUnreachable); netip.MustParseAddr(source) != netip.MustParseAddr(sid) {
 				t.Errorf("Port Unreachable comes from %s, not %s", source, sid)
 			}
+		}
+	}
+}
+
+// The host's own stack answers, and chooses the rest of the header and what it quotes.
+func addressAnswers(t *testing.T, r *rig) {
+	const address = "2001:db8:1::2"
+	reply := layers.CreateICMPv6TypeCode(layers.ICMPv6TypeEchoReply, 0)
+	unreachable := layers.CreateICMPv6TypeCode(layers.ICMPv6TypeDestinationUnreachable, layers.ICMPv6CodePortUnreachable)
+	for _, c := range []struct {
+		name   string
+		probe  packet.Packet
+		answer layers.ICMPv6TypeCode
+	}{
+		{"an echo", along(anEcho, 1, nextSID, address), reply},
+		{"an echo by way of a SID of this node", along(anEcho, 0, plainEnd, address), reply},
+		{"UDP", along(packet.Packet{udp, message}, 1, nextSID, address), unreachable},
+	} {
+		r.send(t, west.sends(c.probe))
+		o := r.next(t)
+		decoded := gopacket.NewPacket(o.bytes, layers.LayerTypeEthernet, gopacket.NoCopy)
+		icmp, ok := decoded.Layer(layers.LayerTypeICMPv6).(*layers.ICMPv6)
+		if !ok || icmp.TypeCode != c.answer || o.link != "west" || !bytes.HasSuffix(o.bytes, message) ||
+			decoded.NetworkLayer().NetworkFlow().String() != address+"->"+sender6 {
+			t.Errorf("%s: got %vwant %s", c.name, o, c.answer)
 		}
 	}
 }

@@ -145,6 +145,8 @@ func everySIDAnswers(t *testing.T, r *rig) {
 func unknownSID(t *testing.T, r *rig) {
 	p := datagram(receiver4).In(ipv6("5f00:0:2:dead::"))
 	r.refuses(t, "unknown_sid", p, erroneousField(destinationAt))
+	traceroute := withHopLimit(along(packet.Packet{udp, message}, 1, nextSID, "5f00:0:2:dead::"), 1)
+	r.refuses(t, "unknown_sid", traceroute, erroneousField(destinationAt))
 	r.Apply(t, "vppConfig: {srv6Global: {unknownSid: DROP, "+rigGlobal+"}}")
 	r.drops(t, "unknown_sid", west.sends(p))
 }

@@ -188,3 +188,12 @@ sxr_verdict sxr_for_host(sxr_packet *p) {
         p->data[h.next.at] == ICMP6_TOO_BIG ? too_big(p, h.next.at) : sxr_go(SXR_LOOKUP);
     return sxr_failed(verdict) ? sxr_go(SXR_LOOKUP) : verdict;
 }
+
+bool sxr_unwrap_for_host(sxr_packet *p) {
+    sxr_headers h;
+    if (!sxr_fit_ip6(p) || sxr_failed(sxr_parse(p, &h)) || !h.spent.at ||
+        (h.protocol != SXR_ICMP6 && h.protocol != SXR_UDP && h.protocol != SXR_TCP))
+        return false;
+    sxr_remove(p, h.spent);
+    return true;
+}

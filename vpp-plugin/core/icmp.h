@@ -23,4 +23,8 @@ sxr_verdict sxr_upper_layer(sxr_packet *p, sxr_headers h);
  * headers and of probes. SXR_LOOKUP leaves it, unchanged, to the host's stack. */
 sxr_verdict sxr_for_host(sxr_packet *p);
 
+/* For a stack that takes nothing behind a routing header: removes a spent SRH if ICMPv6, UDP or TCP
+ * follows, and says whether it did. A tunnel keeps its SRH, so that it ends only at a SID. */
+bool sxr_unwrap_for_host(sxr_packet *p);
+
 #endif

@@ -1,4 +1,4 @@
-/* End.XCopd and its switching table: draft-du-spring-connection-oriented-srv6-02, section 3.
+/* End.XCopd and its switching table: draft-du-spring-connection-oriented-srv6-02, section 2.
  *
  * A label indexes the table directly. The table comes in pages, so that its memory follows the
  * labels in use: 32 bytes for each, and 16 more for every thread's counters. */
@@ -98,7 +98,7 @@ SXR_INLINE sxr_verdict sxr_end_xcopd(const sxr_sid *sid, sxr_packet *p, const sx
     return (sxr_verdict){.action = SXR_SWITCH, .value = entry->hop};
 }
 
-/* End.Copc (section 4): the agent does the signalling. An echo without its magic number is a ping.
+/* End.Copc (section 3): the agent does the signalling. An echo without its magic number is a ping.
  */
 SXR_INLINE sxr_verdict sxr_end_copc(sxr_packet *p, const sxr_headers *h) {
     if (h->protocol == SXR_ICMP6 && sxr_has_magic(p, h->next.at, SXR_SIGNAL_MAGIC))

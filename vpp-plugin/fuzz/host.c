@@ -173,6 +173,8 @@ static void serve_host(host *h, const sxr_packet *p) {
     sxr_verdict verdict = sxr_for_host(&b.p);
     if (verdict.action == SXR_LOOKUP) {
         CHECK(b.p.data == b.start && !memcmp(b.p.data, p->data, p->length));
+        if (sxr_unwrap_for_host(&b.p))
+            check_verdict(&b, verdict);
     } else {
         check_verdict(&b, verdict);
         carry_out(h, &b.p, verdict);

@@ -2,7 +2,6 @@
  * MTUs. */
 #include <sys/socket.h>
 
-#include <vnet/feature/feature.h>
 #include <vnet/fib/fib_table.h>
 #include <vnet/ip/ip_sas.h>
 
@@ -137,37 +136,3 @@ u16 sixrail_answer(vlib_main_t *vm, vlib_node_runtime_t *node, vlib_buffer_t *b,
     vnet_buffer(b)->sw_if_index[VLIB_TX] = sixrail_meta_of(b)->fib;
     return SIXRAIL_NEXT_IP6_LOOKUP;
 }
-
-/* Looks at what comes for the interfaces' addresses, which may be the source of outer headers and
- * of probes. VPP's stack gets the rest. */
-static uword local(vlib_main_t *vm, vlib_node_runtime_t *node, vlib_frame_t *frame) {
-    u32 *indices = vlib_frame_vector_args(frame);
-    u16 nexts[VLIB_FRAME_SIZE];
-    for (u32 i = 0; i < frame->n_vectors; i++) {
-        vlib_buffer_t *b = vlib_get_buffer(vm, indices[i]);
-        sxr_packet p = sixrail_packet(vm, b, SXR_IPV6);
-        sxr_verdict verdict = sxr_for_host(&p);
-        if (verdict.action == SXR_LOOKUP) {
-            vnet_feature_next_u16(nexts + i, b);
-            continue;
-        }
-        sixrail_commit_chain(vm, b, &p);
-        if (b->flags & VLIB_BUFFER_IS_TRACED)
-            sixrail_trace_text(
-                vm, node, b, verdict.action == SXR_PUNT ? "to the agent" : "a path has the MTU %u",
-                verdict.value);
-        sixrail_meta_of(b)->object = SIXRAIL_NONE;
-        nexts[i] = sixrail_answer(vm, node, b, SXR_IPV6, verdict);
-    }
-    sixrail_enqueue(vm, node, indices, nexts,
-                    sixrail_free_marked(vm, indices, nexts, frame->n_vectors));
-    return frame->n_vectors;
-}
-
-VLIB_REGISTER_NODE(sixrail_local_node) = {SIXRAIL_FEATURE("sixrail-local"), .function = local};
-
-VNET_FEATURE_INIT(sixrail_local, static) = {
-    .arc_name = "ip6-local",
-    .node_name = "sixrail-local",
-    .runs_before = VNET_FEATURES("ip6-local-end-of-arc"),
-};
