@@ -128,10 +128,7 @@ func (s *Service) Changes() <-chan struct{} {
 
 func (s *Service) announce() {
 	for _, changes := range slices.Backward(s.subscribers) {
-		select {
-		case changes <- struct{}{}:
-		default:
-		}
+		service.Signal(changes)
 	}
 }
 

@@ -13,6 +13,7 @@ import (
 
 	"github.com/sixrail/sixrail/agent/internal/dataplane"
 	"github.com/sixrail/sixrail/agent/internal/intent"
+	"github.com/sixrail/sixrail/agent/internal/service"
 )
 
 // Link is an interface or a channel, by its name.
@@ -96,13 +97,6 @@ func NewLedger(enforcer Enforcer) *Ledger {
 	return l
 }
 
-func signal(c chan struct{}) {
-	select {
-	case c <- struct{}{}:
-	default:
-	}
-}
-
 // Note tells the ledger of an item that the data plane has gained, or has lost, and
 // reports whether it bears on a link's room. What no longer fits stays until Shed.
 func (l *Ledger) Note(item intent.Item, present bool) bool {
@@ -112,7 +106,7 @@ func (l *Ledger) Note(item intent.Item, present bool) bool {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	l.links.note(item, present)
-	signal(l.changed)
+	service.Signal(l.changed)
 	return true
 }
 
@@ -126,7 +120,7 @@ func (l *Ledger) NoteAll(items []intent.Item) bool {
 	defer l.mu.Unlock()
 	differs := !maps.Equal(l.links.sizes(), next.sizes())
 	l.links = next
-	signal(l.changed)
+	service.Signal(l.changed)
 	return differs
 }
 
@@ -238,7 +232,7 @@ func (l *Ledger) displace(b *booking, why string) {
 	l.enforcer.Unpolice(b.match)
 	l.displaced++
 	b.tenant.losses[b.match] = why
-	signal(b.tenant.lost)
+	service.Signal(b.tenant.lost)
 }
 
 // enter records a booking in the place of any with the same match.
@@ -254,7 +248,7 @@ func (l *Ledger) enter(b *booking) *share {
 		l.remove(held)
 	}
 	l.bookings[b.match] = b
-	signal(l.changed)
+	service.Signal(l.changed)
 	return s
 }
 
@@ -264,7 +258,7 @@ func (l *Ledger) remove(b *booking) {
 		delete(l.accounts, b.Link)
 	}
 	delete(l.bookings, b.match)
-	signal(l.changed)
+	service.Signal(l.changed)
 }
 
 // Balance is how a link stands, in kbit/s.

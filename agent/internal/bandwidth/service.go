@@ -60,7 +60,7 @@ func (s *Service) Put(ctx context.Context, old, item intent.Item) error {
 	}
 	err := s.Driver.Put(ctx, old, item)
 	if err == nil && s.Note(item, true) {
-		signal(s.edited)
+		service.Signal(s.edited)
 	}
 	return err
 }
@@ -69,7 +69,7 @@ func (s *Service) Put(ctx context.Context, old, item intent.Item) error {
 func (s *Service) Delete(ctx context.Context, item intent.Item) error {
 	err := s.Driver.Delete(ctx, item)
 	if err == nil && s.Note(item, false) {
-		signal(s.edited)
+		service.Signal(s.edited)
 	}
 	return err
 }
@@ -81,7 +81,7 @@ func (s *Service) Dump(ctx context.Context) ([]intent.Item, error) {
 		return nil, err
 	}
 	if s.NoteAll(items) {
-		signal(s.dumped)
+		service.Signal(s.dumped)
 	}
 	if err := s.Restore(); err != nil {
 		return nil, fmt.Errorf("reading the policers back: %w", err)

@@ -103,7 +103,7 @@ func (s *Service) rebuild(items []intent.Item) (misplaced []*intent.Channel) {
 	defer s.mu.Unlock()
 	s.books.Reset()
 	clear(s.sids)
-	s.wake()
+	service.Signal(s.edited)
 	var channels []*intent.Channel
 	for _, item := range items {
 		if ch, ok := item.(*intent.Channel); ok {
@@ -149,19 +149,12 @@ func (s *Service) note(item intent.Item, present bool) {
 	case *intent.LocalSID:
 		if present && item.Behaviour == intent.EndBXC {
 			s.sids[item.Key()] = item
-			s.wake()
+			service.Signal(s.edited)
 		} else if len(s.sids) > 0 && s.sids[item.Key()] != nil {
 			delete(s.sids, item.Key())
-			s.wake()
+			service.Signal(s.edited)
 		}
 	case *intent.Carrier, *intent.Channel:
-		s.wake()
-	}
-}
-
-func (s *Service) wake() {
-	select {
-	case s.edited <- struct{}{}:
-	default:
+		service.Signal(s.edited)
 	}
 }

@@ -34,7 +34,8 @@ const (
 // Options is how a node signals.
 type Options = protocol.Options
 
-// Service signals connections. It is the lowest layer above the driver.
+// Service signals connections. It must lie above the books, and below every other layer
+// that programs.
 type Service struct {
 	dataplane.Driver
 	env           service.Env

@@ -208,7 +208,7 @@ func (e *end) review() {
 		e.state.Switches++
 	}
 	if e.state != before {
-		signal(e.changed)
+		service.Signal(e.changed)
 	}
 	e.state.Serial++
 }

@@ -169,7 +169,7 @@ func (s *Service) put(now time.Time, item *intent.ProtectionGroup) {
 	g.configure(now, item)
 	s.byMonitor[item.Working], s.byMonitor[item.Protection] = g, g
 	s.dirty[g], s.behind = true, true
-	signal(s.wake)
+	service.Signal(s.wake)
 }
 
 func (s *Service) unindex(g *group) {
@@ -187,11 +187,4 @@ func (s *Service) remove(g *group) {
 	delete(s.unreported, g)
 	s.view.set(g.Name, nil)
 	s.env.Report(g.Key(), nil)
-}
-
-func signal(c chan<- struct{}) {
-	select {
-	case c <- struct{}{}:
-	default:
-	}
 }

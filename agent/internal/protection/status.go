@@ -10,6 +10,7 @@ import (
 	"google.golang.org/protobuf/types/known/timestamppb"
 
 	"github.com/sixrail/sixrail/agent/internal/protection/psc"
+	"github.com/sixrail/sixrail/agent/internal/service"
 	pb "github.com/sixrail/sixrail/proto/sixrail/v1"
 )
 
@@ -91,7 +92,7 @@ func (s *Service) report(now time.Time) {
 	clear(s.unreported)
 	if moved {
 		for _, moves := range s.view.subscribers {
-			signal(moves)
+			service.Signal(moves)
 		}
 	}
 }

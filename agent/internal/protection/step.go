@@ -7,6 +7,7 @@ import (
 
 	"github.com/sixrail/sixrail/agent/internal/ach6"
 	"github.com/sixrail/sixrail/agent/internal/dataplane"
+	"github.com/sixrail/sixrail/agent/internal/service"
 )
 
 const (
@@ -161,7 +162,7 @@ func (s *Service) steer(ctx context.Context) error {
 		if selection.OnProtection != g.plane.OnProtection {
 			// The next step reads the count and time of the switch.
 			g.unread, s.behind = true, true
-			signal(s.wake)
+			service.Signal(s.wake)
 		}
 		g.plane.Selection, g.moving = selection, g.moving && selection.OnProtection != g.decided
 	}

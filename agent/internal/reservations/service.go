@@ -78,13 +78,6 @@ func New(env service.Env, channel *ach6.Service, groups Groups, books *bandwidth
 	return s
 }
 
-func signal(c chan struct{}) {
-	select {
-	case c <- struct{}{}:
-	default:
-	}
-}
-
 // step runs work that has the node to itself.
 func (s *Service) step(ctx context.Context, work func(now time.Time)) {
 	ctx, cancel := context.WithTimeout(ctx, stepTimeout)
@@ -97,7 +90,7 @@ func (s *Service) step(ctx context.Context, work func(now time.Time)) {
 }
 
 func (s *Service) receive(ctx context.Context, m *ach6.Message) {
-	defer signal(s.stepped)
+	defer service.Signal(s.stepped)
 	s.step(ctx, func(now time.Time) {
 		if s.adopted {
 			s.node.Receive(now, m.Table, m.Message)

@@ -55,3 +55,12 @@ type Env struct {
 	Policy func(bsid netip.Addr) *intent.Policy
 	Log    *slog.Logger
 }
+
+// Signal wakes the reader of a channel that has room for one signal. It does not block,
+// and so merges signals.
+func Signal(c chan<- struct{}) {
+	select {
+	case c <- struct{}{}:
+	default:
+	}
+}
