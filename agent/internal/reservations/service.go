@@ -72,7 +72,7 @@ func New(env service.Env, channel *ach6.Service, groups Groups, books *bandwidth
 		stepped: make(chan struct{}, 1), edited: make(chan struct{}, 1), moves: groups.Moves(),
 		host: &host{env: env, channel: channel}, wanted: map[string]*intent.Reservation{},
 	}
-	s.node = protocol.New(time.Now(), s.host, books, protocol.Options{Key: options.Key, Rate: max(cmp.Or(options.Rate, connections.DefaultRate)/2, 1)})
+	s.node = protocol.New(time.Now(), s.host, books, protocol.Options{Key: options.Key, Rate: cmp.Or(options.Rate, connections.DefaultRate)})
 	s.stats.Store(&protocol.Stats{})
 	channel.Handle(ach6wire.Reservation, s.receive)
 	return s

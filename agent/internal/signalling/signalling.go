@@ -1,5 +1,6 @@
-// Package signalling has what End.Copc and reservations both do with a message from the
-// network: the reasons to disregard it, and what they keep of its text.
+// Package signalling has what End.Copc and reservations share: how a head end names its
+// paths and times its requests, the reasons to disregard a message, and what is kept of
+// its text.
 package signalling
 
 import (

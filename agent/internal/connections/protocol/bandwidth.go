@@ -10,6 +10,7 @@ import (
 	"github.com/sixrail/sixrail/agent/internal/bandwidth"
 	"github.com/sixrail/sixrail/agent/internal/connections/wire"
 	"github.com/sixrail/sixrail/agent/internal/intent"
+	"github.com/sixrail/sixrail/agent/internal/signalling"
 )
 
 // A hop checks a path's bandwidth when the Setup passes and books it when the Confirm
@@ -23,12 +24,12 @@ func bandwidthOf(c *intent.Connection, d bandwidth.Demand) wire.Bandwidth {
 	if d.KBPS == 0 {
 		return wire.Bandwidth{}
 	}
-	return wire.Bandwidth{Demand: d, Connection: digest([]byte(c.Name))}
+	return wire.Bandwidth{Demand: d, Connection: signalling.Digest([]byte(c.Name))}
 }
 
 func claimOf(link string, head netip.Addr, b wire.Bandwidth) bandwidth.Claim {
 	return bandwidth.Claim{
-		Link: bandwidth.Link{Name: link}, Demand: b.Demand, Share: digest(binary.BigEndian.AppendUint64(head.AsSlice(), b.Connection)),
+		Link: bandwidth.Link{Name: link}, Demand: b.Demand, Share: signalling.Digest(binary.BigEndian.AppendUint64(head.AsSlice(), b.Connection)),
 	}
 }
 
@@ -146,7 +147,7 @@ func (n *Node) refused(p *path, sequence uint64, failure wire.Failure) {
 		return
 	}
 	if carries {
-		n.restart(p, firstWait)
+		n.restart(p, signalling.FirstWait)
 		n.expire(c)
 	}
 	if p.owner != nil && p.asked != 0 {

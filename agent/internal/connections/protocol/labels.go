@@ -9,6 +9,7 @@ import (
 	"github.com/sixrail/sixrail/agent/internal/connections/wire"
 	"github.com/sixrail/sixrail/agent/internal/intent"
 	"github.com/sixrail/sixrail/agent/internal/schedule"
+	"github.com/sixrail/sixrail/agent/internal/signalling"
 )
 
 // firstSignalled is the lowest label that signalling picks.
@@ -82,10 +83,11 @@ const (
 	headMark = 1
 )
 
-func headTag(name string) uint64 { return digest([]byte(name))<<markBits | headMark }
+func headTag(name string) uint64 { return signalling.Digest([]byte(name))<<markBits | headMark }
 
 func transitTag(m *wire.Message) uint64 {
-	return digest(fmt.Appendf(m.Hops[0].SID.AsSlice(), "%x", m.Path))<<markBits | uint64(bits.Len64(uint64(schedule.Lifetime(m.Refresh).Milliseconds())))
+	path := signalling.Digest(fmt.Appendf(m.Hops[0].SID.AsSlice(), "%x", m.Path))
+	return path<<markBits | uint64(bits.Len64(uint64(schedule.Lifetime(m.Refresh).Milliseconds())))
 }
 
 func markOf(tag uint64) uint64 { return tag % (1 << markBits) }

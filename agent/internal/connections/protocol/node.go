@@ -7,13 +7,9 @@
 package protocol
 
 import (
-	"crypto/sha256"
-	"encoding/binary"
 	"net/netip"
 	"slices"
 	"time"
-
-	"golang.org/x/time/rate"
 
 	"github.com/sixrail/sixrail/agent/internal/auth"
 	"github.com/sixrail/sixrail/agent/internal/bandwidth"
@@ -23,9 +19,6 @@ import (
 	"github.com/sixrail/sixrail/agent/internal/signalling"
 	pb "github.com/sixrail/sixrail/proto/sixrail/v1"
 )
-
-// patience is how many Setups a hop sends in vain before it blames the next.
-const patience = 4
 
 // Host is the node around the protocol.
 type Host interface {
@@ -89,7 +82,7 @@ type Node struct {
 	connections map[string]*connection
 	paths       map[uint64]*path
 	inherited   map[uint64]*intent.LabelSwap
-	pace        *rate.Limiter
+	pace        signalling.Pace
 	// roundTrip is how long the last Confirm took.
 	roundTrip time.Duration
 
@@ -104,7 +97,7 @@ func New(now time.Time, host Host, books *bandwidth.Tenant, options Options) *No
 		Clock: schedule.New(now), host: host, options: options, codec: wire.NewCodec(options.Key, now),
 		sids: map[netip.Addr]*intent.LocalSID{}, labels: newLabels(now), books: books, onLoss: map[netip.Addr]func(string){},
 		connections: map[string]*connection{}, paths: map[uint64]*path{}, inherited: map[uint64]*intent.LabelSwap{},
-		pace:     rate.NewLimiter(rate.Limit(options.Rate)/2, 1+options.Rate/200),
+		pace:     signalling.NewPace(options.Rate),
 		transits: map[uint64]*transit{}, heads: map[netip.Addr]*headEnd{},
 	}
 }
@@ -188,10 +181,4 @@ func swap(in netip.Addr, link Link, confirm *wire.Message, tag uint64) *intent.L
 		In: in, Out: confirm.Record[0], Interface: link.Interface, NextHop: link.NextHop,
 		KeepSRH: confirm.KeepSRH && len(confirm.Record) == 1, Tag: tag,
 	}
-}
-
-// digest is the same for the same bytes, on any node and after any restart.
-func digest(b []byte) uint64 {
-	sum := sha256.Sum256(b)
-	return binary.BigEndian.Uint64(sum[:])
 }

@@ -12,9 +12,6 @@ import (
 	"github.com/sixrail/sixrail/agent/internal/signalling"
 )
 
-// The wait for an answer grows by half, from the first to the longest.
-const firstWait, longestWait = 200 * time.Millisecond, 4 * time.Second
-
 // path is one version of a connection, as its head end signals it.
 type path struct {
 	exchange
@@ -49,7 +46,7 @@ func identity(c *intent.Connection) uint64 {
 	for _, h := range c.Hops {
 		b = append(fmt.Appendf(append(b, h.SID.AsSlice()...), "%q", h.Interface), h.NextHop.AsSlice()...)
 	}
-	return digest(b)
+	return signalling.Digest(b)
 }
 
 // pathFor returns the path that a connection asks for, and has it signalled.
@@ -73,7 +70,7 @@ func (n *Node) pathFor(c *connection) *path {
 
 // restart sends a path's request after a wait, as a first attempt.
 func (n *Node) restart(p *path, wait time.Duration) {
-	p.wait, p.paced, p.sent = min(firstWait, p.request.Refresh), false, time.Time{}
+	p.wait, p.paced, p.sent = min(signalling.FirstWait, p.request.Refresh), false, time.Time{}
 	n.Set(&p.next, wait)
 }
 
@@ -102,16 +99,16 @@ func (n *Node) transmit(p *path) {
 		return
 	}
 	// While the hops are behind with their work, asking again would only add to it.
-	if early := p.sent.Add(min(2*n.roundTrip, longestWait, p.request.Refresh)).Sub(n.Now); early > 0 && !p.paced {
+	if early := p.sent.Add(min(2*n.roundTrip, signalling.LongestWait, p.request.Refresh)).Sub(n.Now); early > 0 && !p.paced {
 		n.Set(&p.next, early)
 		return
 	}
 	if p.paced = !p.paced; p.paced {
-		n.Set(&p.next, n.pace.ReserveN(n.Now, 1).DelayFrom(n.Now))
+		n.Set(&p.next, n.pace.Turn(n.Now))
 		return
 	}
 	n.Set(&p.next, p.wait)
-	p.sent, p.wait = n.Now, min(p.wait*3/2, longestWait, p.request.Refresh)
+	p.sent, p.wait = n.Now, min(p.wait*3/2, signalling.LongestWait, p.request.Refresh)
 	m := &p.request
 	if p.owner != nil {
 		n.chooseBandwidth(p)

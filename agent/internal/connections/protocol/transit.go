@@ -60,7 +60,7 @@ func (e *exchange) accepts(m *wire.Message) bool {
 func (e *exchange) ask(sequence uint64, link Link) (silent bool) {
 	e.asked, e.link = sequence, link
 	e.unanswered++
-	return e.unanswered > patience
+	return e.unanswered > signalling.Patience
 }
 
 // headEnd has what the limits need to know of one.

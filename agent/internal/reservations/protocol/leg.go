@@ -11,14 +11,8 @@ import (
 	"github.com/sixrail/sixrail/agent/internal/signalling"
 )
 
-const (
-	// The wait for an answer grows by half, from the first to the longest. So does the
-	// pause after a refusal, up to the refresh interval.
-	firstWait, longestWait = 200 * time.Millisecond, 4 * time.Second
-	// A request is traced once it has been sent traceAfter times in vain, and a hop is
-	// blamed after patience times.
-	traceAfter, patience = 2, 4
-)
+// traceAfter is how often a request is sent in vain before it is traced.
+const traceAfter = 2
 
 // leg is one version of one path of a reservation, as its head end signals it. It has
 // one request under way at a time.
@@ -43,7 +37,8 @@ type leg struct {
 	futile time.Time
 
 	failure wire.Failure
-	// retry is when a refused Query is sent again, after pause.
+	// retry is when a refused Query is sent again, after a pause that grows by half up to
+	// the refresh interval.
 	retry time.Time
 	pause time.Duration
 
@@ -136,22 +131,22 @@ func (n *Node) transmit(l *leg) {
 		return
 	}
 	if l.paced = !l.paced; l.paced {
-		n.Set(&l.next, n.pace.ReserveN(n.Now, 1).DelayFrom(n.Now))
+		n.Set(&l.next, n.pace.Turn(n.Now))
 		return
 	}
 	defer n.report(l.owner)
 	if l.asked = n.Sequence(); next != l.step {
-		l.exchange = exchange{step: next, first: l.asked, wait: firstWait}
+		l.exchange = exchange{step: next, first: l.asked, wait: signalling.FirstWait}
 	}
-	if l.attempts++; l.attempts > patience && l.kind != wire.Release {
+	if l.attempts++; l.attempts > signalling.Patience && l.kind != wire.Release {
 		l.failure = l.silence()
 	}
 	if l.kind != wire.Release {
 		l.refresh = l.terms.Refresh
 	}
 	// While the hops are behind with their work, asking again would only add to it.
-	n.Set(&l.next, min(max(l.wait, 2*n.roundTrip), longestWait, l.refresh))
-	l.wait = min(l.wait*3/2, longestWait)
+	n.Set(&l.next, min(max(l.wait, 2*n.roundTrip), signalling.LongestWait, l.refresh))
+	l.wait = min(l.wait*3/2, signalling.LongestWait)
 	if failure := n.send(l); failure.Cause != 0 && l.kind != wire.Release {
 		failure.At = l.BSID
 		n.failed(l, failure)
@@ -279,7 +274,7 @@ func (n *Node) refused(l *leg, failure wire.Failure) {
 	if l.failure.Cause != wire.Displaced || failure.Cause != wire.NoBandwidth || failure.At != l.failure.At {
 		l.failure = failure
 	}
-	l.pause = min(max(l.pause*3/2, firstWait), l.owner.terms().Refresh)
+	l.pause = min(max(l.pause*3/2, signalling.FirstWait), l.owner.terms().Refresh)
 	l.retry = n.Now.Add(l.pause)
 	n.begin(l, 0)
 }

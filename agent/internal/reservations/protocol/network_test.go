@@ -99,7 +99,7 @@ func (r *router) start() {
 	if err := r.ledger.Restore(); err != nil {
 		r.net.Fatal(err)
 	}
-	r.Node = New(r.net.clock.Now, r, r.ledger.Reservations, Options{Key: r.key, Rate: 2000})
+	r.Node = New(r.net.clock.Now, r, r.ledger.Reservations, Options{Key: r.key, Rate: 4000})
 	r.Note(&intent.LocalSID{Prefix: netip.PrefixFrom(end(r.number), 128), Behaviour: intent.End}, true)
 	r.Adopt(r.net.clock.Now)
 	r.ledger.Shed()

@@ -11,8 +11,6 @@ import (
 	"net/netip"
 	"time"
 
-	"golang.org/x/time/rate"
-
 	ach6 "github.com/sixrail/sixrail/agent/internal/ach6/wire"
 	"github.com/sixrail/sixrail/agent/internal/auth"
 	"github.com/sixrail/sixrail/agent/internal/bandwidth"
@@ -47,7 +45,7 @@ type Host interface {
 type Options struct {
 	// Key authenticates messages. Without one, anybody may reserve.
 	Key auth.Key
-	// Rate is how many requests a second the node sends as a head end.
+	// Rate is the node's, in requests a second. As a head end, it keeps to half of it.
 	Rate int
 }
 
@@ -77,7 +75,7 @@ type Node struct {
 	reservations map[string]*reservation
 	current      map[netip.Addr]*leg
 	legs         map[uint64]*leg
-	pace         *rate.Limiter
+	pace         signalling.Pace
 	// roundTrip is how long the last Accept took.
 	roundTrip time.Duration
 }
@@ -88,7 +86,7 @@ func New(now time.Time, host Host, books *bandwidth.Tenant, options Options) *No
 		Clock: schedule.New(now), host: host, books: books, codec: wire.NewCodec(options.Key, now),
 		exits: newExits(), holds: map[netip.Addr]*hold{},
 		reservations: map[string]*reservation{}, current: map[netip.Addr]*leg{}, legs: map[uint64]*leg{},
-		pace: rate.NewLimiter(rate.Limit(options.Rate), 1+options.Rate/100),
+		pace: signalling.NewPace(options.Rate),
 	}
 }
 

@@ -1,7 +1,6 @@
 package protocol
 
 import (
-	"crypto/sha256"
 	"encoding/binary"
 	"fmt"
 	"net/netip"
@@ -14,6 +13,7 @@ import (
 	"github.com/sixrail/sixrail/agent/internal/bandwidth"
 	"github.com/sixrail/sixrail/agent/internal/intent"
 	"github.com/sixrail/sixrail/agent/internal/reservations/wire"
+	"github.com/sixrail/sixrail/agent/internal/signalling"
 	pb "github.com/sixrail/sixrail/proto/sixrail/v1"
 )
 
@@ -35,8 +35,7 @@ func (p *Path) identity() uint64 {
 	for _, segment := range p.Segments {
 		b = append(b, segment.AsSlice()...)
 	}
-	sum := sha256.Sum256(b)
-	return binary.BigEndian.Uint64(sum[:])
+	return signalling.Digest(b)
 }
 
 // Paths is where a reservation is wanted: on a policy's path, or on a group's two.
