@@ -1,7 +1,6 @@
 package ach6
 
 import (
-	"context"
 	"strconv"
 	"sync/atomic"
 
@@ -42,7 +41,7 @@ func (s *Service) Metrics(out scrape.Sink) {
 	for outcome, n := range map[string]*atomic.Uint64{"sent": &s.counts.sent, "received": &s.counts.received, "discarded": &s.counts.discarded} {
 		out.Counter(messages, n.Load(), outcome)
 	}
-	ctx, cancel := context.WithTimeout(context.Background(), readTimeout)
+	ctx, cancel := scrape.Context()
 	defer cancel()
 	// A data plane that is away has no paths to show.
 	states, _ := s.env.Plane.PathStates(ctx)

@@ -33,7 +33,9 @@ func (s *Service) Metrics(out scrape.Sink) {
 		out.Flag(policersUp, false)
 		return
 	}
-	policers, err := s.enforcer.Policers()
+	ctx, cancel := scrape.Context()
+	defer cancel()
+	policers, err := s.env.Plane.Policers(ctx)
 	out.Flag(policersUp, err == nil)
 	for _, p := range policers {
 		out.Counter(policerPackets, p.Passed, p.Match.String(), "passed")

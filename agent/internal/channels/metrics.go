@@ -1,10 +1,6 @@
 package channels
 
-import (
-	"context"
-
-	"github.com/sixrail/sixrail/agent/internal/metrics/scrape"
-)
+import "github.com/sixrail/sixrail/agent/internal/metrics/scrape"
 
 var (
 	carrierSlots   = scrape.Describe("carrier_slots", "The slots that a carrier offers.", "carrier")
@@ -23,7 +19,9 @@ var (
 
 // Metrics implements service.Service.
 func (s *Service) Metrics(out scrape.Sink) {
-	states := s.read(context.Background())
+	ctx, cancel := scrape.Context()
+	defer cancel()
+	states := s.read(ctx)
 	s.mu.Lock()
 	usage := s.books.Usage()
 	s.mu.Unlock()

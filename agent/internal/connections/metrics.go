@@ -1,9 +1,7 @@
 package connections
 
 import (
-	"context"
 	"strings"
-	"time"
 
 	"github.com/sixrail/sixrail/agent/internal/connections/wire"
 	"github.com/sixrail/sixrail/agent/internal/metrics/scrape"
@@ -11,11 +9,8 @@ import (
 	pb "github.com/sixrail/sixrail/proto/sixrail/v1"
 )
 
-const (
-	// mostCountedLabels is the largest table whose counters are read at a scrape.
-	mostCountedLabels = 4096
-	scrapeTimeout     = 5 * time.Second
-)
+// mostCountedLabels is the largest table whose counters are read at a scrape.
+const mostCountedLabels = 4096
 
 var (
 	connectionsByState = scrape.Describe("connections", "Connections that start at this node.", "state")
@@ -50,7 +45,7 @@ func (s *Service) Metrics(out scrape.Sink) {
 		out.Flag(labelsCounted, false)
 		return
 	}
-	ctx, cancel := context.WithTimeout(context.Background(), scrapeTimeout)
+	ctx, cancel := scrape.Context()
 	defer cancel()
 	traffic, err := s.env.Plane.LabelTraffic(ctx)
 	out.Flag(labelsCounted, err == nil)

@@ -1,17 +1,11 @@
 package metrics
 
 import (
-	"context"
-	"time"
-
 	"github.com/prometheus/client_golang/prometheus"
 
 	"github.com/sixrail/sixrail/agent/internal/dataplane"
 	"github.com/sixrail/sixrail/agent/internal/metrics/scrape"
 )
-
-// countersTimeout is within Prometheus's default scrape timeout.
-const countersTimeout = 8 * time.Second
 
 // traffic is the pair of metrics for a dataplane.Traffic.
 type traffic struct{ packets, bytes *prometheus.Desc }
@@ -50,7 +44,7 @@ var (
 
 // counters reads the data plane.
 func (s Sources) counters(out scrape.Sink) {
-	ctx, cancel := context.WithTimeout(context.Background(), countersTimeout)
+	ctx, cancel := scrape.Context()
 	defer cancel()
 	all, err := s.Driver.Counters(ctx)
 	if out.Flag(dataplaneUp, err == nil); err != nil {

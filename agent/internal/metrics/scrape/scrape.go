@@ -2,6 +2,7 @@
 package scrape
 
 import (
+	"context"
 	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
@@ -10,6 +11,15 @@ import (
 // Describe names a metric, which gets the prefix sixrail_.
 func Describe(name, help string, labels ...string) *prometheus.Desc {
 	return prometheus.NewDesc("sixrail_"+name, help, labels, nil)
+}
+
+// timeout is within Prometheus's default scrape timeout of 10 s.
+const timeout = 8 * time.Second
+
+// Context bounds a Source's reading of the data plane, so that one which does not answer
+// costs only its own metrics.
+func Context() (context.Context, context.CancelFunc) {
+	return context.WithTimeout(context.Background(), timeout)
 }
 
 // Source gives its metrics at each scrape.
