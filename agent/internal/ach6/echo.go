@@ -136,11 +136,7 @@ func (e *echo) take(r reply) {
 		return
 	}
 	f := e.flights[at]
-	// The data plane's time leaves out the wait for the agent, but its clock may be set.
-	took := r.at.Sub(f.left)
-	if most := time.Since(f.left); took <= 0 || took > most {
-		took = most
-	}
+	took := oam.RoundTrip(f.left, r.at)
 	answer := Answer{Hop{segment, r.SID, role}, oam.InMilliseconds(took)}
 	repeated := slices.ContainsFunc(f.Answers, func(a Answer) bool { return a.Hop == answer.Hop })
 	if took <= time.Duration(e.Timeout) && !repeated && len(f.Answers) < maxAnswers {

@@ -41,25 +41,21 @@ func PingDefaults() PingRequest {
 	return PingRequest{Count: usual.Count, Interval: usual.Interval, Timeout: usual.Timeout, Size: wire.EchoSize}
 }
 
-func invalid(format string, args ...any) error {
-	return fmt.Errorf("%w: %s", oam.ErrInvalid, fmt.Sprintf(format, args...))
-}
-
 func (r *PingRequest) check() error {
 	const leastPadded, longest = wire.EchoSize + wire.TLVHeaderSize, oam.Duration(time.Minute)
 	switch {
 	case (r.Monitor != "") == r.Policy.IsValid():
-		return invalid("give either a monitor or a policy")
+		return oam.Invalid("give either a monitor or a policy")
 	case r.Count < 1 || r.Count > 100_000:
-		return invalid("count: %d is not within 1 to 100000", r.Count)
+		return oam.Invalid("count: %d is not within 1 to 100000", r.Count)
 	case r.Interval < oam.Duration(shortestInterval) || r.Interval > longest:
-		return invalid("interval: %s is not within %s to %s", r.Interval, shortestInterval, longest)
+		return oam.Invalid("interval: %s is not within %s to %s", r.Interval, shortestInterval, longest)
 	case r.Timeout < oam.Duration(time.Millisecond) || r.Timeout > longest:
-		return invalid("timeout: %s is not within 1ms to %s", r.Timeout, longest)
+		return oam.Invalid("timeout: %s is not within 1ms to %s", r.Timeout, longest)
 	case r.Size != wire.EchoSize && (r.Size < leastPadded || r.Size > largestBody):
-		return invalid("size: %d is neither %d nor within %d to %d", r.Size, wire.EchoSize, leastPadded, largestBody)
+		return oam.Invalid("size: %d is neither %d nor within %d to %d", r.Size, wire.EchoSize, leastPadded, largestBody)
 	case r.HopByHop && r.Size > wire.MaxOptionBody:
-		return invalid("size: a hop-by-hop message has at most %d bytes", wire.MaxOptionBody)
+		return oam.Invalid("size: a hop-by-hop message has at most %d bytes", wire.MaxOptionBody)
 	}
 	return nil
 }
@@ -113,7 +109,7 @@ func (s *Service) pingPaths(r *PingRequest) (paths []*PingPath, err error) {
 	for _, name := range names {
 		m := s.monitors[name]
 		if m == nil {
-			return nil, invalid("monitor: no path monitor %.64q is in force on this node", name)
+			return nil, oam.Invalid("monitor: no path monitor %.64q is in force on this node", name)
 		}
 		paths = append(paths, &PingPath{Policy: m.Policy, Monitor: name})
 	}
@@ -125,7 +121,7 @@ func (s *Service) pingPath(ctx context.Context, r *PingRequest, shown *PingPath,
 	shown.PathSegment, shown.Source, shown.Segments = p.PathSegment, p.Source, p.Segments
 	switch {
 	case errors.Is(err, ErrNoPath):
-		return invalid("policy: no policy with a pathSegment, and no group, has the binding SID %.64q on this node", shown.Policy)
+		return oam.Invalid("policy: no policy with a pathSegment, and no group, has the binding SID %.64q on this node", shown.Policy)
 	case errors.Is(err, dataplane.ErrNoRoute), errors.Is(err, ErrNoSource):
 		report(PingEvent{Path: shown})
 		report(PingEvent{Summary: &PingSummary{Conclusion: fmt.Sprintf("Nothing was sent: %v.", err)}})

@@ -83,18 +83,19 @@ func (t Tool) Defaults() Request {
 // ErrInvalid is wrapped by the error of a request that is at fault.
 var ErrInvalid = errors.New("invalid request")
 
-func invalid(format string, args ...any) error {
+// Invalid returns the error of a request that is at fault.
+func Invalid(format string, args ...any) error {
 	return fmt.Errorf("%w: %s", ErrInvalid, fmt.Sprintf(format, args...))
 }
 
 func (r *Request) check(tool Tool) error {
 	switch _, known := protocols[r.Protocol]; {
 	case !known:
-		return invalid("protocol: %.32q is neither icmp nor udp", r.Protocol)
+		return Invalid("protocol: %.32q is neither icmp nor udp", r.Protocol)
 	case !r.Target.IsValid() && len(r.Via) == 0 && !r.Policy.IsValid():
-		return invalid("give a target, via or policy")
+		return Invalid("give a target, via or policy")
 	case r.Policy.IsValid() && (len(r.Via) > 0 || r.VRF != 0):
-		return invalid("policy: it has its own segments and table; leave out via and vrf")
+		return Invalid("policy: it has its own segments and table; leave out via and vrf")
 	}
 	mostProbes, silentHops := 100_000, between("silentHops", r.SilentHops, 0, 0)
 	if tool == Traceroute {
@@ -123,14 +124,14 @@ func (r *Request) check(tool Tool) error {
 
 func between[T int | Duration](field string, value, least, most T) error {
 	if value < least || value > most {
-		return invalid("%s: %v is not within %v to %v", field, value, least, most)
+		return Invalid("%s: %v is not within %v to %v", field, value, least, most)
 	}
 	return nil
 }
 
 func routable(field string, a netip.Addr) error {
 	if !intent.Routable(a) {
-		return invalid("%s: %.64q is not a routable IPv6 unicast address", field, a)
+		return Invalid("%s: %.64q is not a routable IPv6 unicast address", field, a)
 	}
 	return nil
 }

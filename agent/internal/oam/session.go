@@ -149,6 +149,16 @@ func (s *session) expire() *Probe {
 	return &Probe{Number: s.sent - uint32(len(s.flights)), Outcome: Lost}
 }
 
+// RoundTrip is the time from a probe's leaving until the data plane saw its answer. That
+// leaves out the wait for the agent, unless the data plane's clock has been set meanwhile.
+func RoundTrip(left, seen time.Time) time.Duration {
+	took := seen.Sub(left)
+	if most := time.Since(left); took <= 0 || took > most {
+		return most
+	}
+	return took
+}
+
 // take returns the outcome that an answer gives, if it is in time.
 func (s *session) take(a answer) *Probe {
 	age := s.sent - a.Number
@@ -156,11 +166,7 @@ func (s *session) take(a answer) *Probe {
 		return nil
 	}
 	f := &s.flights[len(s.flights)-1-int(age)]
-	// The data plane's time leaves out the wait for the agent, but its clock may be set.
-	took := a.at.Sub(f.left)
-	if most := time.Since(f.left); took <= 0 || took > most {
-		took = most
-	}
+	took := RoundTrip(f.left, a.at)
 	if took > s.timeout {
 		return nil
 	}

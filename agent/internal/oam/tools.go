@@ -52,7 +52,7 @@ func (s *Service) plan(ctx context.Context, r *Request) (paths []*Path, err erro
 	if r.Policy.IsValid() {
 		policy := s.env.Policy(r.Policy)
 		if policy == nil {
-			return nil, invalid("policy: no policy or connection with the binding SID %s is in force on this node", r.Policy)
+			return nil, Invalid("policy: no policy or connection with the binding SID %s is in force on this node", r.Policy)
 		}
 		lists, r.VRF = nil, policy.Table
 		for _, l := range policy.Lists {
@@ -83,7 +83,7 @@ func (s *Service) checkSource(ctx context.Context, r *Request) error {
 	}
 	way, err := s.env.Plane.Way(ctx, r.VRF, r.Source)
 	if errors.Is(err, dataplane.ErrNoRoute) || err == nil && way.Interface != "" {
-		return invalid("source: %s is not an address or SID of this node, so no answer would come back", r.Source)
+		return Invalid("source: %s is not an address or SID of this node, so no answer would come back", r.Source)
 	}
 	return err
 }
@@ -104,7 +104,7 @@ func (s *Service) source(ctx context.Context, r *Request, segments []netip.Addr)
 			return way.Source, nil
 		}
 	}
-	return netip.Addr{}, invalid("source: the node has no address to send from; give one, or set srv6Global.encapSourceAddress")
+	return netip.Addr{}, Invalid("source: the node has no address to send from; give one, or set srv6Global.encapSourceAddress")
 }
 
 func (s *Service) probePath(ctx context.Context, tool Tool, r *Request, path *Path, report func(Event)) (err error) {
