@@ -169,6 +169,25 @@ func TestPing(t *testing.T) {
 	}
 }
 
+func TestAPingEndsThoughTheDataPlaneTakesNothing(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		s, p := newFixture()
+		p.stuck = true
+		r, failed := PingDefaults(), 0
+		r.Policy = monitor(1).Policy
+		ctx, cancel := context.WithTimeout(t.Context(), time.Hour)
+		defer cancel()
+		must(t, s.Ping(ctx, r, func(e PingEvent) {
+			if e.Probe != nil && strings.Contains(e.Probe.Error, "could not send") {
+				failed++
+			}
+		}))
+		if failed != r.Count {
+			t.Errorf("%d of %d requests are said to have failed", failed, r.Count)
+		}
+	})
+}
+
 func TestPingsThatAreRefused(t *testing.T) {
 	s, _ := newFixture()
 	for want, change := range map[string]func(*PingRequest){

@@ -106,6 +106,8 @@ func (e *echo) unsent() bool { return int(e.request.Sequence) < e.Count }
 func (e *echo) expiry(f *flight) time.Time { return f.left.Add(time.Duration(e.Timeout)) }
 
 func (e *echo) send(ctx context.Context) {
+	ctx, cancel := context.WithTimeout(ctx, oam.InjectTimeout)
+	defer cancel()
 	e.request.Sequence++
 	f := &flight{PingProbe{Number: e.request.Sequence, Answers: []Answer{}}, time.Now()}
 	if err := e.channel.send(ctx, e.path, e.form(), wire.Echo, e.request.Body()); err != nil {

@@ -39,6 +39,8 @@ type plane struct {
 	changed chan struct{}
 	// onInject gets what the service sends.
 	onInject func(*wire.Message)
+	// stuck makes it take no packet.
+	stuck bool
 
 	mu       sync.Mutex
 	ways     int
@@ -57,7 +59,11 @@ func (p *plane) Way(context.Context, uint32, netip.Addr) (dataplane.Way, error) 
 	return dataplane.Way{Interface: "east", Source: here}, nil
 }
 
-func (p *plane) Inject(_ context.Context, _ uint32, packet []byte) error {
+func (p *plane) Inject(ctx context.Context, _ uint32, packet []byte) error {
+	if p.stuck {
+		<-ctx.Done()
+		return ctx.Err()
+	}
 	m, err := wire.Parse(defaults, packet)
 	if err == nil {
 		p.onInject(m)

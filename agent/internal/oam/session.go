@@ -119,14 +119,14 @@ func (s *session) series(ctx context.Context, count int, hopLimit uint8, report 
 	return ctx.Err()
 }
 
-// injectTimeout bounds the wait for a data plane that has stopped reading.
-const injectTimeout = time.Second
+// InjectTimeout bounds the wait for a data plane that has stopped reading.
+const InjectTimeout = time.Second
 
 // send returns the probe's outcome if it could not be sent.
 func (s *session) send(ctx context.Context, hopLimit uint8) *Probe {
 	s.sent++
 	packet := s.probe.Packet(s.sent, hopLimit)
-	limited, cancel := context.WithTimeout(ctx, injectTimeout)
+	limited, cancel := context.WithTimeout(ctx, InjectTimeout)
 	defer cancel()
 	left := time.Now()
 	err := s.packets.Inject(limited, s.table, packet)
