@@ -173,17 +173,17 @@ func TestAPingEndsThoughTheDataPlaneTakesNothing(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		s, p := newFixture()
 		p.stuck = true
-		r, failed := PingDefaults(), 0
+		r, failed, summary := PingDefaults(), 0, &PingSummary{}
 		r.Policy = monitor(1).Policy
 		ctx, cancel := context.WithTimeout(t.Context(), time.Hour)
 		defer cancel()
 		must(t, s.Ping(ctx, r, func(e PingEvent) {
-			if e.Probe != nil && strings.Contains(e.Probe.Error, "could not send") {
+			if summary = e.Summary; e.Probe != nil && strings.Contains(e.Probe.Error, "could not send") {
 				failed++
 			}
 		}))
-		if failed != r.Count {
-			t.Errorf("%d of %d requests are said to have failed", failed, r.Count)
+		if failed != r.Count || !strings.HasPrefix(summary.Conclusion, "Nothing was sent") {
+			t.Errorf("%d of %d requests are said to have failed, and the summary is %+v", failed, r.Count, summary)
 		}
 	})
 }

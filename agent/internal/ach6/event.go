@@ -86,11 +86,16 @@ type PingSummary struct {
 	Hops []HopSummary `json:"hops,omitempty"`
 	// Conclusion says what is amiss, if anything is.
 	Conclusion string `json:"conclusion,omitempty"`
+
+	// unsent counts those of Sent that never left the node.
+	unsent int
 }
 
 // Add counts a probe.
 func (s *PingSummary) Add(p *PingProbe) {
-	s.Sent++
+	if s.Sent++; p.Error != "" {
+		s.unsent++
+	}
 	if a := p.Egress(); a != nil {
 		s.Count(a.RoundTrip)
 	}
@@ -107,6 +112,10 @@ func (s *PingSummary) Add(p *PingProbe) {
 }
 
 func (s *PingSummary) conclude(path *PingPath, hopByHop bool) {
+	if s.unsent == s.Sent {
+		s.Conclusion = "Nothing was sent: the data plane of this node took no request."
+		return
+	}
 	var last Hop
 	if len(s.Hops) > 0 {
 		last = s.Hops[len(s.Hops)-1].Hop
