@@ -5,11 +5,8 @@ import (
 	"errors"
 	"fmt"
 	"net/netip"
-	"sync"
-	"time"
 
 	"github.com/sixrail/sixrail/agent/internal/ach6/wire"
-	"github.com/sixrail/sixrail/agent/internal/dataplane"
 )
 
 // The reasons why a message cannot be sent, beside those of the data plane and of package wire.
@@ -36,6 +33,29 @@ func (s *Service) SendAlong(ctx context.Context, bsid netip.Addr, form wire.Form
 		return err
 	}
 	return s.send(ctx, p, form, t, body)
+}
+
+// SendBy sends a hop-by-hop message along segments that a policy has, or has had. The
+// policy's monitor, if it has one, sets the traffic class.
+func (s *Service) SendBy(ctx context.Context, bsid netip.Addr, table uint32, route wire.Route, t wire.Type, body []byte) error {
+	s.mu.RLock()
+	if m := s.departures[bsid]; m != nil {
+		route.TrafficClass = m.TrafficClass
+	}
+	s.mu.RUnlock()
+	return s.send(ctx, path{Route: route, table: table}, wire.HopByHop, t, body)
+}
+
+// SendBack sends a message end to end on the path of the monitor at which a Path Segment
+// ends, or gives ErrNoPath.
+func (s *Service) SendBack(ctx context.Context, pathSegment netip.Addr, t wire.Type, body []byte) error {
+	s.mu.RLock()
+	m := s.arrivals[pathSegment]
+	s.mu.RUnlock()
+	if m == nil {
+		return ErrNoPath
+	}
+	return s.SendAlong(ctx, m.Policy, wire.EndToEnd, t, body)
 }
 
 // SendTo sends a message straight to an address, in the payload form without an SRH.
@@ -103,62 +123,4 @@ func (s *Service) inject(ctx context.Context, table uint32, packet []byte) error
 		s.counts.sent.Add(1)
 	}
 	return err
-}
-
-// Source returns the source address of the node's packets to an address.
-func (s *Service) Source(ctx context.Context, table uint32, to netip.Addr) (netip.Addr, error) {
-	s.mu.RLock()
-	source := s.source
-	s.mu.RUnlock()
-	if source.IsValid() {
-		return source, nil
-	}
-	return s.sources.find(ctx, s.env.Plane, destination{table, to})
-}
-
-// sourceLifetime is how long a change of route may take to show in the source address.
-const sourceLifetime = time.Second
-
-// sources spares a node without a fixed source a question to the data plane for each
-// message of a burst.
-type sources struct {
-	mu      sync.Mutex
-	known   map[destination]foundSource
-	expires time.Time
-}
-
-type destination struct {
-	table   uint32
-	address netip.Addr
-}
-
-type foundSource struct {
-	address netip.Addr
-	err     error
-}
-
-func (c *sources) find(ctx context.Context, packets dataplane.Packets, to destination) (netip.Addr, error) {
-	c.mu.Lock()
-	if now := time.Now(); now.After(c.expires) {
-		c.known, c.expires = map[destination]foundSource{}, now.Add(sourceLifetime)
-	}
-	found, known := c.known[to]
-	c.mu.Unlock()
-	if known {
-		return found.address, found.err
-	}
-	switch way, err := packets.Way(ctx, to.table, to.address); {
-	case errors.Is(err, dataplane.ErrNoRoute):
-		found.err = fmt.Errorf("%w to %s", err, to.address)
-	case err != nil:
-		return netip.Addr{}, err
-	case !way.Source.IsValid():
-		found.err = ErrNoSource
-	default:
-		found.address = way.Source
-	}
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	c.known[to] = found
-	return found.address, found.err
 }
