@@ -39,7 +39,7 @@ var routeKey = regexp.MustCompile(`^((?:.*/)?vrf/\d+/dst/)([^/]+/\d+)(?:/gw/([^/
 // route without a next hop, which end in a slash or in gw/0.0.0.0.
 func CanonicalKey(key string) string {
 	switch KindOfKey(key) {
-	case LocalSIDKind, PolicyKind, NeighbourKind:
+	case LocalSIDKind, PolicyKind, LabelSwapKind, NeighbourKind:
 		last := strings.LastIndexByte(key, '/') + 1
 		if a, err := netip.ParseAddr(strings.TrimSpace(key[last:])); err == nil {
 			return key[:last] + a.String()

@@ -10,6 +10,7 @@ func TestCanonicalKey(t *testing.T) {
 		{LocalSIDKind, "A:0::", "a::"},
 		{LocalSIDKind, "nonsense", "nonsense"},
 		{PolicyKind, "2001:0DB8::1", "2001:db8::1"},
+		{LabelSwapKind, "A:0::0117", "a::117"},
 		{InterfaceKind, "A::", "A::"},
 		{NeighbourKind, "Eth0/A::/2001:DB8::1", "Eth0/A::/2001:db8::1"},
 		{RouteKind, "if/Eth0/1/vrf/0/dst/192.0.2.9/24/", "if/Eth0/1/vrf/0/dst/192.0.2.0/24"},
