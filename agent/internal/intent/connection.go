@@ -118,8 +118,7 @@ func (n *Connection) Relations() (r Relations) {
 		}
 	}
 	if n.BSID.IsValid() {
-		r.Offers = []Resource{policyResource(n.BSID)}
-		r.claimSID(0, host(n.BSID))
+		r.offerPolicy(0, n.BSID)
 	}
 	return r
 }

@@ -160,9 +160,8 @@ func (p *Policy) Message() proto.Message {
 
 // Relations implements Item.
 func (p *Policy) Relations() (r Relations) {
-	r.Offers = []Resource{policyResource(p.BSID)}
+	r.offerPolicy(p.Table, p.BSID)
 	r.needTable(p.Table, true)
-	r.claimSID(p.Table, host(p.BSID))
 	if p.named() {
 		r.claim(Resource{Class: "Path Segment", Prefix: host(p.PathSegment)})
 	}

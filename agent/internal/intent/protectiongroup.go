@@ -61,8 +61,7 @@ func (g *ProtectionGroup) Message() proto.Message {
 
 // Relations implements Item.
 func (g *ProtectionGroup) Relations() (r Relations) {
-	r.Offers = []Resource{policyResource(g.BSID)}
-	r.claimSID(0, host(g.BSID))
+	r.offerPolicy(0, g.BSID)
 	for _, monitor := range []string{g.Working, g.Protection} {
 		r.need(monitorResource(monitor))
 		r.claim(monitorResource(monitor))

@@ -143,6 +143,14 @@ func (r *Relations) claimSID(table uint32, prefix netip.Prefix) {
 	r.claim(destinationResource(table, prefix))
 }
 
+// offerPolicy takes a binding SID. Intents and data planes name a policy by that alone,
+// so it is taken in every table.
+func (r *Relations) offerPolicy(table uint32, bsid netip.Addr) {
+	r.Offers = append(r.Offers, policyResource(bsid))
+	r.claimSID(table, host(bsid))
+	r.claim(Resource{Class: "binding SID", Prefix: host(bsid)})
+}
+
 func addressResource(table uint32, prefix netip.Prefix) Resource {
 	return Resource{Class: "address", Table: table, Prefix: prefix}
 }

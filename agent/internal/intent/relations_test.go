@@ -36,6 +36,7 @@ func TestConflicts(t *testing.T) {
 	wide := sid(`{sid: a::, prefixLength: 80, endFunctionM: {}}`)
 	popping := sid(`{sid: a::1, baseEndFunction: {psp: true}}`)
 	steering := steer(`{name: s, policyBsid: b::, l3Traffic: {prefixAddress: c::/64}}`)
+	elsewhere := policy(`{bsid: b::, installationVrfId: 7, segmentLists: [{segments: [c::]}]}`)
 	fine := channel(`name: a, carrier: m, type: FGU, id: 7, vlan: 4094`)
 	for _, c := range []struct {
 		a, b written
@@ -58,6 +59,8 @@ func TestConflicts(t *testing.T) {
 		{monitor(`{name: m, policyBsid: b::1, reversePathSegment: f::}`), monitor(`{name: n, policyBsid: b::2, reversePathSegment: f::}`), "reverse Path Segment f::"},
 		{group(`{name: g, bsid: b::1, working: m, protection: n}`), group(`{name: h, bsid: b::2, working: n, protection: o}`), `path monitor "n" is also used`},
 		{group(`{name: g, bsid: b::, working: m, protection: n}`), named("b::", "f::"), "address b:: is also used"},
+		{group(`{name: g, bsid: b::, working: m, protection: n}`), elsewhere, "binding SID b:: is also used"},
+		{written{intent.ConnectionKind, `{name: c, bsid: b::, hops: [{sid: a::}, {sid: c::}], finalSid: d::}`}, elsewhere, "binding SID b:: is also used"},
 		{reservation(`{name: r, policyBsid: b::, kbps: 1000}`), reservation(`{name: s, policyBsid: b::, kbps: 1000}`), "the reservation on the policy b::"},
 		{steering, route(`{dstNetwork: c::/64, nextHopAddr: a::1}`), "destination c::/64 is also used"},
 		{steering, route(`{dstNetwork: c::/48, nextHopAddr: a::1}`), ""},
