@@ -107,6 +107,7 @@ func TestCommandsWithoutAnAgent(t *testing.T) {
 	}
 	for _, i := range []invocation{
 		{line: "diff -f -", stdin: twoNodes, code: exitDiffers, out: "r2: create policies b::\n  + bsid: b::\n  + segmentLists[0]: {segments: [a::1]}\n"},
+		{line: "diff -f -", stdin: "vppConfig: {srv6Global: {}}", code: exitDiffers, out: "vpp1: create globals\n1 create"},
 		{line: "diff -f - -o json", stdin: twoNodes, code: exitDiffers, out: `"action": "create"`},
 		{line: "apply -f - --label r2 --no-wait", stdin: strings.Replace(twoNodes, "\n", "label: vpp1\n", 1), out: "1 intent; 1 create\n", err: "leaves out the documents for vpp1"},
 		{line: "get", err: "nothing found on vpp1"},

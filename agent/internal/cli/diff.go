@@ -87,9 +87,9 @@ func (r diffReport) table(w io.Writer) {
 		row(w, fmt.Sprintf("%s: %s %s", c.Node, c.Action, intent.Describe(c.Key)))
 		before, after := fieldLines(c.Old.item), fieldLines(c.New.item)
 		switch {
-		case c.Action == store.Update && c.Old.item == nil:
+		case c.Action != store.Update:
+		case c.Old.item == nil:
 			row(w, "  (the stored value is invalid)")
-		case c.Action == store.Remove:
 		case intent.Equal(c.Old.item, c.New.item):
 			row(w, "  (only the spelling of the key changes)")
 		case slices.Equal(before, after):
