@@ -1,6 +1,7 @@
 package store
 
 import (
+	"cmp"
 	"context"
 	"time"
 
@@ -47,17 +48,17 @@ func Await(ctx context.Context, client *clientv3.Client, label string, changes [
 	var last *Status
 	for {
 		s, err := ReadStatus(ctx, client, label)
-		if err != nil {
+		if err == nil {
+			if last = s; newTally(s, changes).follow(ctx, client, label, progress) {
+				return s, nil
+			}
+		} else if !etcd.Interrupted(err) {
 			return last, err
 		}
-		last = s
-		if newTally(s, changes).follow(ctx, client, label, progress) {
-			return s, nil
-		}
-		// The watch broke off, as it does after a compaction.
+		// The read or the watch broke off, as in an election or after a compaction.
 		select {
 		case <-ctx.Done():
-			return s, ctx.Err()
+			return last, cmp.Or(err, ctx.Err())
 		case <-time.After(100 * time.Millisecond):
 		}
 	}

@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"github.com/google/go-cmp/cmp"
+	"go.etcd.io/etcd/api/v3/v3rpc/rpctypes"
 	clientv3 "go.etcd.io/etcd/client/v3"
 
 	"github.com/sixrail/sixrail/agent/internal/document"
@@ -313,6 +314,42 @@ func large(n node, atomic bool) {
 	write(sids("a::"), 1121)
 	if keys := n.get("").Kvs; len(keys) != 2 {
 		n.Errorf("%d keys are left, want one SID and its writer's record", len(keys))
+	}
+}
+
+// failing answers one transaction with each of its errors, and passes on the rest.
+type failing struct {
+	clientv3.KV
+	errs []error
+}
+
+func (f *failing) Txn(ctx context.Context) clientv3.Txn {
+	txn := f.KV.Txn(ctx)
+	if len(f.errs) > 0 {
+		txn, f.errs = failedTxn{txn, f.errs[0]}, f.errs[1:]
+	}
+	return txn
+}
+
+type failedTxn struct {
+	clientv3.Txn
+	err error
+}
+
+func (t failedTxn) Then(...clientv3.Op) clientv3.Txn { return t }
+
+func (t failedTxn) Commit() (*clientv3.TxnResponse, error) { return nil, t.err }
+
+func TestAwaitOutlastsAnElectionButNotARefusal(t *testing.T) {
+	n := node{t, embedded(t), "n"}
+	n.put(etcd.NodeStatusKey, `{"ready": true}`)
+	n.client.KV = &failing{n.client.KV, []error{rpctypes.ErrPermissionDenied, rpctypes.ErrLeaderChanged}}
+	if _, err := store.Await(t.Context(), n.client, n.label, nil, func(int) {}); !errors.Is(err, rpctypes.ErrPermissionDenied) {
+		t.Errorf("a refusal gave %v", err)
+	}
+	status, err := store.Await(t.Context(), n.client, n.label, nil, func(int) {})
+	if err != nil || !status.Node.GetReady() {
+		t.Errorf("an election gave %v, %v", status, err)
 	}
 }
 
