@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"context"
 	"errors"
-	"io"
 	"net/http"
 	"strconv"
 	"strings"
@@ -45,31 +44,9 @@ func refuseBody(err error) error {
 	return &refusalError{jsonReply(http.StatusBadRequest, problems)}
 }
 
-// longestDrained is the longest body that is read only to be refused.
-const longestDrained = 1 << 20
-
-func readBody(r *http.Request, limit int64) ([]byte, error) {
-	tooLarge := refuse(http.StatusRequestEntityTooLarge, "the body is past the limit \"requestBody\" of %d bytes; send it in parts", limit)
-	if r.ContentLength > limit {
-		// Closing on unread bytes resets the connection, which can cost the client the refusal.
-		if r.ContentLength <= longestDrained && r.Header.Get("Expect") == "" {
-			_, _ = io.Copy(io.Discard, r.Body) // The refusal stands whatever comes of it.
-		}
-		return nil, tooLarge
-	}
-	body, err := io.ReadAll(io.LimitReader(r.Body, limit+1))
-	if err != nil {
-		return nil, refuse(http.StatusBadRequest, "reading the body: %v", err)
-	}
-	if int64(len(body)) > limit {
-		return nil, tooLarge
-	}
-	return body, nil
-}
-
 // load reads a body that is for this node alone.
 func (a *API) load(r *http.Request) ([]*document.Node, error) {
-	body, err := readBody(r, document.MaxSize)
+	body, err := readBody(r, document.MaxSize, "send it in parts")
 	if err != nil {
 		return nil, err
 	}

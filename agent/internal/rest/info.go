@@ -49,7 +49,7 @@ const (
 )
 
 func (a *API) command(r *http.Request) (any, error) {
-	body, err := readBody(r, maxCommand)
+	body, err := readBody(r, maxCommand, "shorten the command")
 	if err != nil {
 		return nil, err
 	}

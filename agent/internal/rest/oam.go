@@ -5,7 +5,6 @@ import (
 	"context"
 	"encoding/json"
 	"errors"
-	"io"
 	"net/http"
 	"time"
 
@@ -47,16 +46,13 @@ func (a *API) probe(tool oam.Tool) func(*http.Request) (any, error) {
 
 // readProbeRequest sets the fields of a request that the body has.
 func readProbeRequest(r *http.Request, request any, example string) error {
-	body, err := io.ReadAll(io.LimitReader(r.Body, maxProbeRequest+1))
-	if len(body) > maxProbeRequest {
-		return refuse(http.StatusRequestEntityTooLarge, "the body is over %d bytes", maxProbeRequest)
+	body, err := readBody(r, maxProbeRequest, "send one object such as "+example)
+	if err != nil {
+		return err
 	}
 	decoder := json.NewDecoder(bytes.NewReader(body))
 	decoder.DisallowUnknownFields()
-	if err == nil {
-		err = decoder.Decode(request)
-	}
-	if err == nil && decoder.More() {
+	if err = decoder.Decode(request); err == nil && decoder.More() {
 		err = errors.New("text follows the object")
 	}
 	if err != nil {

@@ -103,9 +103,16 @@ type endless struct{}
 func (endless) Read(p []byte) (int, error) { return len(p), nil }
 
 func TestABodyWithoutEndIsCutOff(t *testing.T) {
-	recorder := httptest.NewRecorder()
-	new(API).Handler().ServeHTTP(recorder, httptest.NewRequestWithContext(t.Context(), http.MethodPut, "/configuration", endless{}))
-	if recorder.Code != http.StatusRequestEntityTooLarge || !strings.Contains(recorder.Body.String(), "33554432") {
-		t.Errorf("got %d %s", recorder.Code, recorder.Body)
+	for line, want := range map[string]string{
+		"PUT /configuration": "33554432 bytes; send it in parts",
+		"POST /vpp/command":  "65536 bytes; shorten the command",
+		"POST /oam/ping":     "16384 bytes; send one object",
+	} {
+		method, path, _ := strings.Cut(line, " ")
+		recorder := httptest.NewRecorder()
+		new(API).Handler().ServeHTTP(recorder, httptest.NewRequestWithContext(t.Context(), method, path, endless{}))
+		if recorder.Code != http.StatusRequestEntityTooLarge || !strings.Contains(recorder.Body.String(), want) {
+			t.Errorf("%s: got %d %s", line, recorder.Code, recorder.Body)
+		}
 	}
 }
