@@ -6,6 +6,8 @@ import (
 	"net/netip"
 	"net/url"
 	"strings"
+
+	"github.com/sixrail/sixrail/agent/internal/web"
 )
 
 // guard decides which requests reach the routes.
@@ -42,6 +44,18 @@ func (g guard) admits(r *http.Request) bool {
 		scheme, token = "Bearer", password
 	}
 	return g.token == nil || strings.EqualFold(scheme, "Bearer") && subtle.ConstantTimeCompare([]byte(token), g.token) == 1
+}
+
+// isForPage reports whether a request may give the token as a password, which is
+// all that a browser can ask its user for. A browser then sends it unasked, so it
+// opens no route that changes anything.
+func isForPage(r *http.Request) bool { return r.Method == http.MethodGet && web.Serves(r) }
+
+func challenge(r *http.Request) string {
+	if isForPage(r) {
+		return `Basic realm="Sixrail: any user, and the token as the password"`
+	}
+	return "Bearer"
 }
 
 func isLocal(host string) bool {

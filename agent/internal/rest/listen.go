@@ -79,6 +79,11 @@ func (l Listen) Open(ctx context.Context, log *slog.Logger) (*Listener, error) {
 	return &Listener{listener, guard{token: token, anyHost: token != nil || l.ClientCAFile != ""}, log}, nil
 }
 
+// Loopback guards a loopback port that is open already, as Open does without a token.
+func Loopback(listener net.Listener, log *slog.Logger) *Listener {
+	return &Listener{Listener: netutil.LimitListener(listener, maxConnections), log: log}
+}
+
 func parseAddress(text string) (netip.AddrPort, error) {
 	literal := strings.Replace(text, "localhost:", "127.0.0.1:", 1)
 	if strings.HasPrefix(literal, ":") {

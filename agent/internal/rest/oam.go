@@ -8,6 +8,7 @@ import (
 	"net/http"
 	"time"
 
+	"github.com/sixrail/sixrail/agent/internal/ach6"
 	"github.com/sixrail/sixrail/agent/internal/oam"
 )
 
@@ -42,6 +43,16 @@ func (a *API) probe(tool oam.Tool) func(*http.Request) (any, error) {
 			return a.OAM.Probe(ctx, tool, request, send)
 		}), nil
 	}
+}
+
+func (a *API) echo(r *http.Request) (any, error) {
+	request := ach6.PingDefaults()
+	if err := readProbeRequest(r, &request, `{"monitor": "working"}`); err != nil {
+		return nil, err
+	}
+	return lines[ach6.PingEvent](func(ctx context.Context, send func(ach6.PingEvent)) error {
+		return a.ACH6.Ping(ctx, request, send)
+	}), nil
 }
 
 // readProbeRequest sets the fields of a request that the body has.
