@@ -15,7 +15,6 @@ import (
 
 	"github.com/sixrail/sixrail/agent/internal/ach6"
 	"github.com/sixrail/sixrail/agent/internal/connections"
-	"github.com/sixrail/sixrail/agent/internal/dataplane"
 	"github.com/sixrail/sixrail/agent/internal/document"
 	"github.com/sixrail/sixrail/agent/internal/etcd"
 	"github.com/sixrail/sixrail/agent/internal/metrics"
@@ -56,7 +55,7 @@ const (
 
 type agent struct {
 	Config
-	Driver     dataplane.Driver
+	Driver     service.Plane
 	services   []service.Service
 	oam        *oam.Service
 	channel    *ach6.Service

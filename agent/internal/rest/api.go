@@ -14,11 +14,11 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	"github.com/sixrail/sixrail/agent/internal/ach6"
-	"github.com/sixrail/sixrail/agent/internal/dataplane"
 	"github.com/sixrail/sixrail/agent/internal/intent"
 	"github.com/sixrail/sixrail/agent/internal/oam"
 	"github.com/sixrail/sixrail/agent/internal/protection"
 	"github.com/sixrail/sixrail/agent/internal/reconcile"
+	"github.com/sixrail/sixrail/agent/internal/service"
 	"github.com/sixrail/sixrail/agent/internal/status"
 	pb "github.com/sixrail/sixrail/proto/sixrail/v1"
 )
@@ -26,7 +26,7 @@ import (
 // API is the parts of an agent that the routes use.
 type API struct {
 	Label      string
-	Driver     dataplane.Driver
+	Driver     service.Plane
 	Reconciler *reconcile.Reconciler
 	Board      *status.Board
 	// Store returns etcd, or why it cannot be used now.

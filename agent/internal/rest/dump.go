@@ -104,11 +104,11 @@ func (a *API) counters(ctx context.Context) (*dataplane.Counters, error) {
 }
 
 func (a *API) labelTraffic(ctx context.Context) (map[netip.Addr]dataplane.Traffic, error) {
-	return a.Driver.(dataplane.Labels).LabelTraffic(ctx)
+	return a.Driver.LabelTraffic(ctx)
 }
 
 func (a *API) channelStates(ctx context.Context) (map[string]dataplane.ChannelState, error) {
-	return a.Driver.(dataplane.Channels).ChannelStates(ctx)
+	return a.Driver.ChannelStates(ctx)
 }
 
 type dumpedInterface struct {
