@@ -29,6 +29,16 @@ func (in Intent) reference() string {
 	return fmt.Sprintf("%s on line %d", in.Place.Path, in.Place.Line)
 }
 
+// Check adds to a report the conflicts among the nodes' intents, and drops each intent
+// that clashes with an earlier one.
+func Check(nodes []*Node, report *Error) {
+	for _, n := range nodes {
+		n.dropConflicts(report)
+		n.checkSlots(report)
+	}
+	checkPSP(nodes, report)
+}
+
 // dropConflicts reports and removes each intent that clashes with an earlier one.
 func (n *Node) dropConflicts(report *Error) {
 	ledger, byKey := intent.NewLedger(), make(map[string]int, len(n.Intents))

@@ -1,6 +1,7 @@
 package document
 
 import (
+	"cmp"
 	"fmt"
 	"slices"
 	"strconv"
@@ -27,6 +28,15 @@ func (d *decoder) place(n *yaml.Node, path string) Place {
 func (d *decoder) fail(n *yaml.Node, path, format string, args ...any) {
 	d.report.Add(Problem{Place: d.place(n, path), Cause: fmt.Sprintf(format, args...)})
 }
+
+// Err returns the problems so far as an *Error, in the order of their lines, or nil.
+func (d *decoder) Err() error {
+	slices.SortStableFunc(d.report.Problems, func(a, b Problem) int { return cmp.Compare(a.Line, b.Line) })
+	return d.report.OrNil()
+}
+
+// isExtension reports whether a key at a file's top is for editors, or a home for anchors.
+func isExtension(key string) bool { return key == "$schema" || strings.HasPrefix(key, "x-") }
 
 func join(path, name string) string {
 	if path == "" || name == "" {
@@ -110,8 +120,7 @@ func (d *decoder) unknown(key, value *yaml.Node, m protoreflect.MessageDescripto
 	switch {
 	case key.Kind != yaml.ScalarNode:
 		d.fail(key, path, "expected a field's name but found %s", describe(key))
-	case m == configType && (name == "$schema" || strings.HasPrefix(name, "x-")):
-		// These are for editors, and a home for anchors.
+	case m == configType && isExtension(name):
 	case slices.Contains(Foreign(m), name):
 		if !isEmpty(value) {
 			d.report.Add(Problem{

@@ -3,7 +3,6 @@
 package document
 
 import (
-	"cmp"
 	"fmt"
 	"io"
 	"slices"
@@ -62,13 +61,8 @@ func Load(name string, r io.Reader, label string) ([]*Node, error) {
 	if len(l.nodes) == 0 && len(l.report.Problems) == 0 {
 		l.report.Add(Problem{Place: Place{File: name}, Cause: "it is empty; write {} for a node without intents"})
 	}
-	for _, n := range l.nodes {
-		n.dropConflicts(&l.report)
-		n.checkSlots(&l.report)
-	}
-	checkPSP(l.nodes, &l.report)
-	slices.SortStableFunc(l.report.Problems, func(a, b Problem) int { return cmp.Compare(a.Line, b.Line) })
-	if err := l.report.OrNil(); err != nil {
+	Check(l.nodes, &l.report)
+	if err := l.Err(); err != nil {
 		return nil, err
 	}
 	return l.nodes, nil

@@ -2,10 +2,8 @@ package document
 
 import (
 	"bytes"
-	"cmp"
 	"fmt"
 	"slices"
-	"strings"
 
 	"go.yaml.in/yaml/v3"
 	"google.golang.org/protobuf/proto"
@@ -64,10 +62,9 @@ func Decode(name string, data []byte, m proto.Message, short ...proto.Message) (
 	return s, s.Err()
 }
 
-// dropExtensions removes the keys that are for editors, and a home for anchors.
 func dropExtensions(top *yaml.Node) {
 	for i := len(top.Content) - 2; i >= 0 && top.Kind == yaml.MappingNode; i -= 2 {
-		if key := top.Content[i].Value; key == "$schema" || strings.HasPrefix(key, "x-") {
+		if isExtension(top.Content[i].Value) {
 			top.Content = slices.Delete(top.Content, i, i+2)
 		}
 	}
@@ -111,19 +108,4 @@ func (s *Source) Parse(path string, kind *intent.Kind, m proto.Message) intent.I
 		s.report.Add(Problem{Place: s.Place(join(path, p.Field)), Cause: p.Cause, Unimplemented: p.Unimplemented})
 	}
 	return item
-}
-
-// Err returns the problems so far as an *Error, in the order of their lines, or nil.
-func (s *Source) Err() error {
-	slices.SortStableFunc(s.report.Problems, func(a, b Problem) int { return cmp.Compare(a.Line, b.Line) })
-	return s.report.OrNil()
-}
-
-// Check adds to a report the conflicts that Load would find among the nodes' intents.
-func Check(nodes []*Node, report *Error) {
-	for _, n := range nodes {
-		n.dropConflicts(report)
-		n.checkSlots(report)
-	}
-	checkPSP(nodes, report)
 }
