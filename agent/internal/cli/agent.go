@@ -1,6 +1,7 @@
 package cli
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"log/slog"
@@ -48,7 +49,7 @@ func newAgent() *cobra.Command {
 	f.StringVar(&c.Label, "label", etcd.DefaultLabel(), "the node's name in etcd; MICROSERVICE_LABEL sets the default")
 	f.StringVar(&c.file, "config", "", "write this `file`'s intents to etcd at the start, in place of the last such file's")
 	f.StringVar(&c.dataplane, "dataplane", "vpp", "vpp or linux")
-	f.StringVar(&c.vppSocket, "vpp-socket", "/run/vpp/api.sock", "the `path` of VPP's API socket")
+	f.StringVar(&c.vppSocket, "vpp-socket", defaultVPPSocket, "the `path` of VPP's API socket")
 	f.StringVar(&c.statsSocket, "vpp-stats-socket", "", "the `path` of VPP's stats socket (default stats.sock beside the API socket)")
 	f.DurationVar(&c.ResyncInterval, "resync-interval", 30*time.Second, "how often to read the data plane back unprompted")
 	f.StringSliceVar(&c.endpoints, "etcd", nil, "the `endpoints` of an external etcd: host:port, https://host:port or unix:///path")
@@ -68,12 +69,17 @@ func newAgent() *cobra.Command {
 	addProtectionFlags(cmd, &c.Protection)
 	f.StringVar(&c.logLevel, "log-level", "info", "debug, info, warn or error")
 	f.StringVar(&c.logFormat, "log-format", "text", "text or json")
-	for name, choices := range map[string][]string{
-		"dataplane": {"vpp", "linux"}, "log-level": {"debug", "info", "warn", "error"}, "log-format": {"text", "json"},
-	} {
-		cobra.CheckErr(cmd.RegisterFlagCompletionFunc(name, cobra.FixedCompletions(choices, cobra.ShellCompDirectiveNoFileComp)))
-	}
+	offerChoices(cmd, "dataplane", "vpp", "linux")
+	offerChoices(cmd, "log-level", "debug", "info", "warn", "error")
+	offerChoices(cmd, "log-format", "text", "json")
 	return cmd
+}
+
+const defaultVPPSocket = "/run/vpp/api.sock"
+
+// statsSocket is the one that is given, or else the one beside the API's.
+func statsSocket(given, api string) string {
+	return cmp.Or(given, filepath.Join(filepath.Dir(api), "stats.sock"))
 }
 
 func defaultDataDir() string {
@@ -143,11 +149,8 @@ func (c *agentCommand) chooseLog(cmd *cobra.Command) error {
 func (c *agentCommand) chooseDataplane() error {
 	switch c.dataplane {
 	case "vpp":
-		if c.statsSocket == "" {
-			c.statsSocket = filepath.Join(filepath.Dir(c.vppSocket), "stats.sock")
-		}
 		c.Open = func() (service.Plane, error) {
-			return vpp.Open(vpp.Options{Socket: c.vppSocket, StatsSocket: c.statsSocket, Log: c.Log})
+			return vpp.Open(vpp.Options{Socket: c.vppSocket, StatsSocket: statsSocket(c.statsSocket, c.vppSocket), Log: c.Log})
 		}
 	case "linux":
 		c.Open = func() (service.Plane, error) { return linux.Open(linux.Options{Log: c.Log}) }

@@ -1,10 +1,8 @@
 package cli
 
 import (
-	"cmp"
 	"fmt"
 	"io"
-	"path/filepath"
 	"slices"
 	"strings"
 
@@ -33,9 +31,9 @@ missing. It changes nothing, and exits with 1 unless an agent can run.`,
 	var o doctor.Options
 	f, output := cmd.Flags(), addOutputFlag(cmd)
 	dataplane := f.String("dataplane", "", "fail unless an agent can run on this one, vpp or linux (default either)")
-	cobra.CheckErr(cmd.RegisterFlagCompletionFunc("dataplane", cobra.FixedCompletions([]string{"vpp", "linux"}, cobra.ShellCompDirectiveNoFileComp)))
+	offerChoices(cmd, "dataplane", "vpp", "linux")
 	f.StringVar(&o.Label, "label", etcd.DefaultLabel(), "as for the agent")
-	f.StringVar(&o.VPP.Socket, "vpp-socket", "/run/vpp/api.sock", "the `path` as for the agent")
+	f.StringVar(&o.VPP.Socket, "vpp-socket", defaultVPPSocket, "the `path` as for the agent")
 	f.StringVar(&o.VPP.StatsSocket, "vpp-stats-socket", "", "the `path` as for the agent")
 	f.StringSliceVar(&o.Etcd, "etcd", nil, "the `endpoints` as for the agent")
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
@@ -50,7 +48,7 @@ missing. It changes nothing, and exits with 1 unless an agent can run.`,
 		} else if err := etcd.CheckLabel(o.Label); err != nil {
 			return usageError{err}
 		}
-		o.VPP.StatsSocket = cmp.Or(o.VPP.StatsSocket, filepath.Join(filepath.Dir(o.VPP.Socket), "stats.sock"))
+		o.VPP.StatsSocket = statsSocket(o.VPP.StatsSocket, o.VPP.Socket)
 		report := doctor.Examine(cmd.Context(), o)
 		if err := output.print(cmd.OutOrStdout(), report, func(w io.Writer) { doctorTable(w, report) }); err != nil {
 			return err

@@ -71,7 +71,7 @@ func newLabList() *cobra.Command {
 
 func addLabDataplaneFlag(cmd *cobra.Command) *string {
 	dataplane := cmd.Flags().String("dataplane", "", "vpp or linux (default vpp if it and the plugin are found)")
-	cobra.CheckErr(cmd.RegisterFlagCompletionFunc("dataplane", cobra.FixedCompletions([]string{"vpp", "linux"}, cobra.ShellCompDirectiveNoFileComp)))
+	offerChoices(cmd, "dataplane", "vpp", "linux")
 	return dataplane
 }
 

@@ -34,7 +34,7 @@ var formats = []string{string(formatTable), string(formatJSON), string(formatYAM
 func addOutputFlag(cmd *cobra.Command) *format {
 	f := formatTable
 	cmd.Flags().VarP(&f, "output", "o", "table, json or yaml")
-	cobra.CheckErr(cmd.RegisterFlagCompletionFunc("output", cobra.FixedCompletions(formats, cobra.ShellCompDirectiveNoFileComp)))
+	offerChoices(cmd, "output", formats...)
 	return &f
 }
 

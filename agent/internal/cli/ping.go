@@ -93,7 +93,7 @@ func newProbeCommand(tool oam.Tool, cmd *cobra.Command) *probeCommand {
 	flags.BoolVar(&r.OFlag, "o-flag", false, "set the O-flag, so that the SIDs on the way take copies")
 	flags.StringVar(&c.agent, "agent", rest.DefaultAddress, "the `address` of the agent that is to send")
 	c.access, c.output = addAgentAccessFlags(cmd), addOutputFlag(cmd)
-	cobra.CheckErr(cmd.RegisterFlagCompletionFunc("protocol", cobra.FixedCompletions([]string{"icmp", "udp"}, cobra.ShellCompDirectiveNoFileComp)))
+	offerChoices(cmd, "protocol", "icmp", "udp")
 	return c
 }
 

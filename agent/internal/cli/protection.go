@@ -50,16 +50,19 @@ func newProtectionCommand(command pb.ProtectionStatus_Command, short string) *co
 		if err != nil {
 			return err
 		}
-		state := status.GetState().String()
-		if status.GetRemote() {
-			state += " (remote)"
-		}
 		return output.print(cmd.OutOrStdout(), reply, func(w io.Writer) {
 			row(w, "GROUP", "COMMAND", "ACTIVE", "PSC STATE", "SENT")
-			row(w, args[0], status.GetCommand(), status.GetActive(), state, status.GetSent())
+			row(w, args[0], status.GetCommand(), status.GetActive(), pscState(status), status.GetSent())
 		})
 	}
 	return cmd
+}
+
+func pscState(s *pb.ProtectionStatus) string {
+	if s.GetRemote() {
+		return s.GetState().String() + " (remote)"
+	}
+	return s.GetState().String()
 }
 
 // addProtectionFlags gives `sixrail agent` PSC's intervals.

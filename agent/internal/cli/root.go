@@ -82,6 +82,14 @@ func markStart(cmd *cobra.Command, started *bool) {
 	}
 }
 
+// offerChoices has the shell complete a flag from a fixed list.
+func offerChoices(cmd *cobra.Command, flag string, choices ...string) {
+	cobra.CheckErr(cmd.RegisterFlagCompletionFunc(flag, cobra.FixedCompletions(choices, cobra.ShellCompDirectiveNoFileComp)))
+}
+
+// Commands returns the tree of commands, for the record of what users rely on.
+func Commands() *cobra.Command { return newRoot() }
+
 func newRoot() *cobra.Command {
 	root := &cobra.Command{
 		Use:           "sixrail",

@@ -38,11 +38,7 @@ func groupCells(l listed) [][]any {
 	if p == nil {
 		return [][]any{{g.BSID}}
 	}
-	state := p.GetState().String()
-	if p.GetRemote() {
-		state += " (remote)"
-	}
-	return [][]any{{g.BSID, p.GetActive(), state, cmp.Or(p.GetSent(), "-"), cmp.Or(p.GetReceived(), "-"), p.GetSwitches()}}
+	return [][]any{{g.BSID, p.GetActive(), pscState(p), cmp.Or(p.GetSent(), "-"), cmp.Or(p.GetReceived(), "-"), p.GetSwitches()}}
 }
 
 // reservationCells has a line for each path.
