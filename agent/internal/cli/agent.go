@@ -63,7 +63,7 @@ func newAgent() *cobra.Command {
 	f.StringVar(&c.HTTP.CertFile, "http-cert-file", "", "the `file` with REST's certificate, which turns TLS on")
 	f.StringVar(&c.HTTP.KeyFile, "http-key-file", "", "the `file` with that certificate's key")
 	f.StringVar(&c.HTTP.ClientCAFile, "http-client-ca-file", "", "the `file` with the CA of the certificates that REST demands")
-	f.StringVar(&c.signallingKeyFile, "signalling-key-file", "", "the `file` with the key that authenticates End.Copc signalling")
+	f.StringVar(&c.signallingKeyFile, "signalling-key-file", "", "the `file` with the key that authenticates End.Copc signalling, reservations and PSC")
 	f.IntVar(&c.Signalling.Rate, "signalling-rate", connections.DefaultRate, "how many `requests` a second each head end may send through the node")
 	f.IntVar(&c.Signalling.Labels, "signalling-labels", connections.DefaultLabels, "how many `labels` each head end may have on the node")
 	addProtectionFlags(cmd, &c.Protection)

@@ -17,8 +17,8 @@ func newGet() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "get [KIND [NAME...]]",
 		Short: "List the intents in etcd",
-		Long: "List a node's intents with their states. Carriers, channels, labels, connections and probes\n" +
-			"have tables of their own. With -o yaml or -o json, print the intents as a file that can be\n" +
+		Long: "List a node's intents with their states. Some kinds, such as channels and groups, have\n" +
+			"tables of their own. With -o yaml or -o json, print the intents as a file that can be\n" +
 			"applied again.\n\n" + kindsHelp(),
 		Example: "  sixrail get sids\n  sixrail get --all-nodes -o yaml > network.yaml",
 	}
