@@ -21,7 +21,8 @@ type Paths interface {
 	// GroupStates returns the groups whose Serial is above `since`, by name. Serials
 	// may start again after a Dump.
 	GroupStates(ctx context.Context, since uint64) (map[string]GroupState, error)
-	// Select sets any number of groups in one step. It passes over unknown names.
+	// Select sets any number of groups, and passes over unknown names. If it fails,
+	// some may have been set.
 	Select(ctx context.Context, selections map[string]Selection) error
 }
 

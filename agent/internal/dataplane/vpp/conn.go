@@ -142,8 +142,7 @@ func (c *conn) subscribe(ctx context.Context) error {
 func (c *conn) reserve(size int) <-chan struct{} {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	// A ping may follow the request.
-	if size += 2 * writeOverhead; c.unread+size <= socketBuffer {
+	if c.unread+size <= socketBuffer {
 		c.unread += size
 		return nil
 	}
@@ -174,7 +173,11 @@ func (c *conn) send(number uint32, request api.Message) error {
 
 // awaitRoom waits while VPP is too busy to read, as it is during a command.
 func (c *conn) awaitRoom(ctx context.Context, request api.Message) error {
-	size := request.(codec.Marshaler).Size()
+	// A ping may follow the request.
+	size := request.(codec.Marshaler).Size() + 2*writeOverhead
+	if size > socketBuffer {
+		return fmt.Errorf("the request %s is too large for VPP's socket", request.GetMessageName())
+	}
 	for room := c.reserve(size); room != nil; room = c.reserve(size) {
 		select {
 		case <-room:

@@ -9,6 +9,7 @@ import (
 	"testing"
 	"time"
 
+	"go.fd.io/govpp/binapi/vlib"
 	"go.fd.io/govpp/binapi/vpe"
 	"golang.org/x/sync/errgroup"
 
@@ -37,6 +38,11 @@ func TestWhatGoVPPLeavesToItsCaller(t *testing.T) {
 	}
 	n.must(n.vpp.Resume())
 	n.must(calls.Wait())
+
+	t.Log("a request for which there can never be room fails, and the connection lasts")
+	if err := c.do(t.Context(), &vlib.CliInband{Cmd: strings.Repeat(" ", socketBuffer)}); !strings.Contains(fmt.Sprint(err), "too large") {
+		t.Errorf("it gave %v", err)
+	}
 
 	t.Log("the stats segment stays mapped when its socket goes, as it does when VPP ends")
 	_, err := n.Counters(t.Context())

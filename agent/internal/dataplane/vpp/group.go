@@ -66,6 +66,9 @@ func (d *Driver) GroupStates(ctx context.Context, since uint64) (map[string]data
 	return states, err
 }
 
+// selectionsPerRequest keeps a request, at 74 bytes a group, within socketBuffer.
+const selectionsPerRequest = 1024
+
 // Select implements dataplane.Paths.
 func (d *Driver) Select(ctx context.Context, selections map[string]dataplane.Selection) error {
 	s, err := d.current()
@@ -76,5 +79,10 @@ func (d *Driver) Select(ctx context.Context, selections map[string]dataplane.Sel
 	for name, selection := range selections {
 		groups = append(groups, sixrail.SixrailGroupSelection{Name: name, Selection: sixrail.SixrailSelection(selection)})
 	}
-	return s.do(ctx, &sixrail.SixrailGroupsSelect{Owner: owner, Groups: groups})
+	for some := range slices.Chunk(groups, selectionsPerRequest) {
+		if err := s.do(ctx, &sixrail.SixrailGroupsSelect{Owner: owner, Groups: some}); err != nil {
+			return err
+		}
+	}
+	return nil
 }

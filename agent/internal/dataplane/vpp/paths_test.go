@@ -3,6 +3,7 @@ package vpp
 import (
 	"bytes"
 	"errors"
+	"fmt"
 	"net/netip"
 	"testing"
 
@@ -10,6 +11,7 @@ import (
 	"github.com/google/go-cmp/cmp/cmpopts"
 
 	"github.com/sixrail/sixrail/agent/internal/dataplane"
+	"github.com/sixrail/sixrail/agent/internal/intent"
 	"github.com/sixrail/sixrail/agent/lab"
 )
 
@@ -73,6 +75,21 @@ func TestPathsOutliveTheDriver(t *testing.T) {
 	}
 	n.clear()
 	n.shows("show ip6 fib", "!5f00")
+}
+
+func TestEveryGroupCanBeSelectedAtOnce(t *testing.T) {
+	n := start(t, lab.VPPOptions{})
+	n.host("east", 1, 1500)
+	n.put(protected)
+	selections := map[string]dataplane.Selection{"office": {Memo: 7}}
+	for len(selections) < intent.MaxProtectionGroups {
+		selections[fmt.Sprint("unknown", len(selections))] = dataplane.Selection{}
+	}
+	n.must(n.Select(t.Context(), selections))
+	groups, err := n.GroupStates(t.Context(), 0)
+	if err != nil || groups["office"].Memo != 7 {
+		t.Errorf("the groups are %+v (%v)", groups, err)
+	}
 }
 
 func FuzzDecodePunt(f *testing.F) {
