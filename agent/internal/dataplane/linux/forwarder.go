@@ -94,7 +94,10 @@ func newForwarder() (_ *forwarder, err error) {
 			return nil, errors.Join(err, unix.Close(s.fd))
 		}
 	}
-	return f, f.listen(f.wakeup, f.receiveOwn)
+	if err := f.listen(f.wakeup, f.receiveOwn); err != nil {
+		return nil, err
+	}
+	return f, nil
 }
 
 // change runs a function between two batches.

@@ -190,6 +190,25 @@ func TestDeletedTapIsMadeAgain(t *testing.T) {
 	}
 }
 
+func TestTapThatFailedIsMadeAgain(t *testing.T) {
+	const frames = `srv6Steerings: [{name: frames, policyBsid: "2001:db8:b::b1", l2Traffic: {interfaceName: west}}]`
+	n := start(t)
+	n.put(toFar)
+	sound := frameTapSettings
+	frameTapSettings = []assignment{{linkMTU, "1"}}
+	err := n.Put(t.Context(), nil, n.items(frames)[0])
+	if frameTapSettings = sound; !errors.Is(err, unix.EINVAL) {
+		t.Fatalf("a TAP that takes no settings gave %v", err)
+	}
+
+	n.put(frames)
+	n.expectDrift()
+	west, east := n.west.wire(t), n.east.wire(t)
+	frame := west.frame(plain(westHost, eastHost, 9, "steered"))
+	must(t, west.port.Write(frame))
+	east.await(func(outer []byte) bool { return bytes.HasSuffix(outer, frame) })
+}
+
 func TestHostSpeaksInsideAVRF(t *testing.T) {
 	n := start(t)
 	n.put(`

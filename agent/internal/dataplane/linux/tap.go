@@ -76,7 +76,10 @@ func (d *Driver) openTap(name string, group int, settings []assignment) (_ *tap,
 			return nil, err
 		}
 	}
-	return t, d.configureTap(t)
+	if err := d.configureTap(t); err != nil {
+		return nil, err
+	}
+	return t, nil
 }
 
 func (t *tap) carryPackets() error {
