@@ -150,9 +150,12 @@ func (d *Driver) report(s *session, trouble error) {
 	}
 }
 
-func (d *Driver) signal() {
+func (d *Driver) signal() { notify(d.changed) }
+
+// notify sends a signal, unless one is waiting.
+func notify(c chan<- struct{}) {
 	select {
-	case d.changed <- struct{}{}:
+	case c <- struct{}{}:
 	default:
 	}
 }

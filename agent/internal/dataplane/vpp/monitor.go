@@ -24,18 +24,6 @@ func (s *session) dumpOptions(ctx context.Context, r *reading) error {
 	return err
 }
 
-func toMicroseconds(d time.Duration) uint32 { return uint32(d.Microseconds()) }
-
-func fromMicroseconds(us uint32) time.Duration { return time.Duration(us) * time.Microsecond }
-
-// fromUnix gives the zero time for 0.
-func fromUnix(nanoseconds uint64) time.Time {
-	if nanoseconds == 0 {
-		return time.Time{}
-	}
-	return time.Unix(0, int64(nanoseconds))
-}
-
 func (s *session) putMonitor(ctx context.Context, m *intent.PathMonitor) error {
 	return s.do(ctx, &sixrail.SixrailMonitorSet{Monitor: sixrail.SixrailMonitor{
 		Owner: owner, Name: m.Name, PolicyBsid: toIP6(m.Policy), ReversePathSegment: toIP6(m.Reverse),

@@ -103,10 +103,7 @@ func (p *packetSocket) receive(ctx context.Context, kind dataplane.PuntKind) {
 	if kind == changeKind {
 		// The first signal is for what was missed without a connection.
 		for ; err == nil; _, err = conn.Read(buffer) {
-			select {
-			case p.pathsChanged <- struct{}{}:
-			default:
-			}
+			notify(p.pathsChanged)
 		}
 		return
 	}

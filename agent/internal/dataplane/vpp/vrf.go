@@ -112,11 +112,3 @@ func (s *session) setFlowHash(ctx context.Context, v *intent.VRF, h *intent.Flow
 	}
 	return s.do(ctx, &ip.SetIPFlowHashV3{TableID: v.Table(), Af: family(v.IPv6), FlowHashConfig: config})
 }
-
-// flag is bit if set, and otherwise 0.
-func flag[T ~uint8 | ~uint32](set bool, bit T) T {
-	if set {
-		return bit
-	}
-	return 0
-}

@@ -2,6 +2,7 @@ package vpp
 
 import (
 	"net/netip"
+	"time"
 
 	"go.fd.io/govpp/binapi/ip_types"
 )
@@ -70,4 +71,24 @@ func unpack[T, U any](array []U, n uint8, convert func(U) T) []T {
 		values = append(values, convert(u))
 	}
 	return values
+}
+
+func toMicroseconds(d time.Duration) uint32 { return uint32(d.Microseconds()) }
+
+func fromMicroseconds(us uint32) time.Duration { return time.Duration(us) * time.Microsecond }
+
+// fromUnix gives the zero time for 0.
+func fromUnix(nanoseconds uint64) time.Time {
+	if nanoseconds == 0 {
+		return time.Time{}
+	}
+	return time.Unix(0, int64(nanoseconds))
+}
+
+// flag is bit if set, and otherwise 0.
+func flag[T ~uint8 | ~uint32](set bool, bit T) T {
+	if set {
+		return bit
+	}
+	return 0
 }
