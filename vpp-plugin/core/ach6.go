@@ -54,8 +54,8 @@ func (n Node) Listen(types []uint16) error {
 
 // Outcome is what became of a message; ach6.h describes each field.
 type Outcome struct {
-	Verdict       Verdict
-	Passes, Wakes bool
+	Verdict Verdict
+	Passes  bool
 	// Answered says that the answer holds a packet to send.
 	Answered, OnPath bool
 	Table            uint32
@@ -66,11 +66,11 @@ func (n Node) Take(sid *SID, p, answer *Packet, clock Clock) Outcome {
 	o := C.sxr_ach6_take(n.c, &sid.c, &p.c, clock.c(), bytePointer(answer.Buffer()[:MaxACH6Size]))
 	answer.Load(IPv6, 0, int(o.answer_size))
 	answer.SetLocal()
-	return Outcome{verdict(o.verdict), bool(o.passes), bool(o.wakes), o.answer_size != 0, bool(o.on_path), uint32(o.table)}
+	return Outcome{verdict(o.verdict), bool(o.passes), o.answer_size != 0, bool(o.on_path), uint32(o.table)}
 }
 
 // TimersDue is when to call RunTimers next, or Never. It may come closer with any
-// change to a monitor or a group, and with an Outcome that Wakes.
+// change to a monitor or a group, and with Take.
 func (n Node) TimersDue() Time { return Time(min(C.sxr_timers_due(n.c), C.sxr_time(Never))) }
 
 // RunTimers makes p, which holds at least MaxACH6Size, the next packet that the

@@ -76,9 +76,6 @@ const (
 // String is the counter's name, as users see it.
 func (c Counter) String() string { return C.GoString(C.sxr_counter_name(C.sxr_counter(c))) }
 
-// Text says what the counter counts.
-func (c Counter) Text() string { return C.GoString(C.sxr_counter_text(C.sxr_counter(c))) }
-
 // IsDrop tells a drop reason from an event.
 func (c Counter) IsDrop() bool { return c < C.SXR_FIRST_EVENT }
 

@@ -42,9 +42,6 @@ func (t Labels) Free() {
 	C.sxr_free(unsafe.Pointer(t.c))
 }
 
-// Len is the number of entries.
-func (t Labels) Len() int { return int(t.c.n_labels) }
-
 // Set adds an entry, or replaces one and keeps its counters.
 func (t Labels) Set(label uint32, l Label) error {
 	entry := C.sxr_label{out: address(l.Out), hop: C.uint32_t(l.Hop), keep_srh: C.bool(l.KeepSRH), tag: C.uint64_t(l.Tag)}

@@ -14,18 +14,6 @@ package core
 */
 import "C"
 
-// PuntKind says why a packet goes to the agent.
-type PuntKind uint8
-
-// The kinds. All but the first are the Value of a Punt verdict.
-const (
-	PuntCopy       PuntKind = C.SXR_PUNT_COPY
-	PuntAnswer     PuntKind = C.SXR_PUNT_ANSWER
-	PuntSignal     PuntKind = C.SXR_PUNT_SIGNAL
-	PuntProtection PuntKind = C.SXR_PUNT_PROTECTION
-	PuntChannel    PuntKind = C.SXR_PUNT_CHANNEL
-)
-
 const (
 	// CopySize is how much of a packet with the O-flag goes to the agent.
 	CopySize = C.SXR_COPY_SIZE

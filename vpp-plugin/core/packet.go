@@ -113,7 +113,7 @@ type Verdict struct {
 	Reason Counter
 	// Ordered makes the action wait until Flow.Hold or Flow.Expire releases the packet.
 	Ordered bool
-	// Value is the pointer or the MTU of an ICMP message, a label's hop, a channel's ID or a PuntKind.
+	// Value is the pointer or the MTU of an ICMP message, a label's hop, a channel's ID or the kind of a punt.
 	Value uint32
 }
 
