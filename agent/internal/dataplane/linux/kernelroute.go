@@ -12,7 +12,7 @@ import (
 )
 
 // The metrics of the driver's routes. An intent's route has routeMetric plus
-// its preference, which beats the 1024 that other IPv6 routes usually have.
+// twice its preference, which beats the 1024 that other IPv6 routes usually have.
 const (
 	attachedMetric = 256
 	routeMetric    = 512
