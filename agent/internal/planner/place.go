@@ -109,7 +109,7 @@ func (p *planning) route(s *service) error {
 		paths, err = p.search(s, d)
 	}
 	if err != nil {
-		return p.whyNot(s)
+		return p.whyNot(s, err)
 	}
 	return p.admit(s, paths)
 }

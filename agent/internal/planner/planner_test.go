@@ -94,6 +94,24 @@ func TestRefusalsNameTheObstacle(t *testing.T) {
 	}
 }
 
+// Each hop has a fast link and a slow one, so the paths can share the slow ones out
+// in more ways than the search tries.
+func TestARefusalSaysThatTheSearchWasGivenUp(t *testing.T) {
+	const hops = 21
+	nodes, links := []string{"n0"}, ""
+	for i := range hops {
+		nodes = append(nodes, fmt.Sprint("n", i+1))
+		for _, delay := range []int{0, 2} {
+			links += fmt.Sprintf("  - {name: l%d-%d, a: {node: n%[1]d, interface: out%[2]d}, b: {node: n%[3]d, interface: in%[2]d}, delay: %[2]dms}\n", i, delay, i+1)
+		}
+	}
+	text := fmt.Sprintf("network: chain\nnodes: [%s]\nlinks:\n%sservices:\n", strings.Join(nodes, ", "), links)
+	_, err := try(text+serviceLine(1, "n0", nodes[hops], "type: protected, maxDelay: 21ms"), planner.State{})
+	if err == nil || !strings.Contains(err.Error(), "was given up: maxDelay is 21ms") {
+		t.Errorf("got %v", err)
+	}
+}
+
 func TestPublishedCapacity(t *testing.T) {
 	text := square + aToC("type: hitless")
 	for _, c := range []struct {

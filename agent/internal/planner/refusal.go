@@ -11,9 +11,9 @@ import (
 	"github.com/sixrail/sixrail/agent/internal/planner/network"
 )
 
-// whyNot says what keeps a service from having paths. It asks again with less: with
-// neither bandwidth nor a bound on delay, and then with the bound.
-func (p *planning) whyNot(s *service) error {
+// whyNot explains the failure of the search for a service's paths. It asks again with
+// less: with neither bandwidth nor a bound on delay, and then with the bound.
+func (p *planning) whyNot(s *service, failure error) error {
 	d := s.demand()
 	d.MaxDelay, d.Similar = 0, false
 	paths, err := p.search(s, d)
@@ -23,9 +23,17 @@ func (p *planning) whyNot(s *service) error {
 	d.MaxDelay = s.MaxDelay
 	inTime, err := p.search(s, d)
 	if err != nil {
-		return p.tooSlow(s, paths)
+		return qualify(p.tooSlow(s, paths), err)
 	}
-	return p.bottleneck(s, d, inTime)
+	return qualify(p.bottleneck(s, d, inTime), failure)
+}
+
+// qualify says so if an obstacle rests on a search that may have missed a pair.
+func qualify(obstacle, search error) error {
+	if errors.Is(search, graph.ErrGaveUp) && !errors.Is(obstacle, graph.ErrGaveUp) {
+		return fmt.Errorf("%w: %w", search, obstacle)
+	}
+	return obstacle
 }
 
 func (p *planning) sharedFate(s *service, d graph.Demand, err error) error {
