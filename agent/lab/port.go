@@ -34,9 +34,12 @@ type Port struct {
 
 // OpenPort opens an interface of the namespace. The port sees what arrives from
 // now on, and not what the namespace sends.
-func (n *Namespace) OpenPort(name string) (*Port, error) { return n.openPort(name, 0) }
+func (n *Namespace) OpenPort(name string) (*Port, error) { return n.openPort(name, 0, allFrames) }
 
-func (n *Namespace) openPort(name string, prefix int) (*Port, error) {
+// What a port receives, as the protocol of its socket.
+const allFrames, noFrames = unix.ETH_P_ALL, 0
+
+func (n *Namespace) openPort(name string, prefix int, receives uint16) (*Port, error) {
 	p := &Port{prefix: prefix, buffer: make([]byte, maxFrame), control: make([]byte, 64)}
 	err := n.withLink(name, func(link netlink.Link) error {
 		fd, err := unix.Socket(unix.AF_PACKET, unix.SOCK_RAW|unix.SOCK_NONBLOCK|unix.SOCK_CLOEXEC, 0)
@@ -44,13 +47,13 @@ func (n *Namespace) openPort(name string, prefix int) (*Port, error) {
 			return fmt.Errorf("opening a packet socket: %w", err)
 		}
 		p.file = os.NewFile(uintptr(fd), name)
-		all := binary.NativeEndian.Uint16(binary.BigEndian.AppendUint16(nil, unix.ETH_P_ALL))
+		protocol := binary.NativeEndian.Uint16(binary.BigEndian.AppendUint16(nil, receives))
 		p.conn, err = p.file.SyscallConn()
 		return errors.Join(err, enlarge(fd),
 			unix.SetsockoptInt(fd, unix.SOL_PACKET, unix.PACKET_IGNORE_OUTGOING, 1),
 			unix.SetsockoptInt(fd, unix.SOL_PACKET, unix.PACKET_AUXDATA, 1),
 			unix.SetsockoptInt(fd, unix.SOL_PACKET, unix.PACKET_VNET_HDR, min(prefix, 1)),
-			unix.Bind(fd, &unix.SockaddrLinklayer{Protocol: all, Ifindex: link.Attrs().Index}))
+			unix.Bind(fd, &unix.SockaddrLinklayer{Protocol: protocol, Ifindex: link.Attrs().Index}))
 	})
 	if err != nil {
 		p.Close()

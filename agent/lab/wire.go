@@ -87,11 +87,12 @@ type frameInFlight struct {
 // startWire copies frames between two interfaces with their offload state, so
 // that large TCP frames and unfinished checksums survive.
 func startWire(ns *Namespace, from, to string, i Impairment, stream uint64) (*wire, error) {
-	in, err := ns.openPort(from, vnetHeaderLen)
+	in, err := ns.openPort(from, vnetHeaderLen, allFrames)
 	if err != nil {
 		return nil, err
 	}
-	out, err := ns.openPort(to, vnetHeaderLen)
+	// A socket that receives would fill up unread, and fail its first write after a cut.
+	out, err := ns.openPort(to, vnetHeaderLen, noFrames)
 	if err != nil {
 		return nil, errors.Join(err, in.Close())
 	}
