@@ -48,12 +48,12 @@ func planTopology(name string, text []byte) (*Topology, error) {
 	}
 	t.Network.Plan = result.Plan
 	t.addLinks(file)
-	hosts := map[network.Port]host{}
+	hosts, ports := map[network.Port]host{}, portNames(file)
 	for _, s := range file.Services {
 		var sites [2]Site
 		for side, end := range s.Ends {
 			if _, ok := hosts[end.Port]; !ok {
-				hosts[end.Port] = t.addHost(end.Port)
+				hosts[end.Port] = t.addHost(end.Port, ports)
 			}
 			sites[side] = t.serve(hosts[end.Port], end, s.Ends[1-side])
 		}
@@ -65,12 +65,13 @@ func planTopology(name string, text []byte) (*Topology, error) {
 // addLinks adds the links, and one for the channels between each two ports. The
 // nodes shape the channels themselves.
 func (t *Topology) addLinks(file *network.Network) {
-	joined := map[[2]network.Port]bool{}
+	places := map[[2]network.Port]int{}
 	for _, l := range file.Links {
-		if joined[l.Ends] || joined[[2]network.Port{l.Ends[1], l.Ends[0]}] {
+		if i, joined := places[l.Ends]; joined {
+			t.Links[i].MTU = max(t.Links[i].MTU, int(l.MTU))
 			continue
 		}
-		joined[l.Ends] = true
+		places[l.Ends], places[[2]network.Port{l.Ends[1], l.Ends[0]}] = len(t.Links), len(t.Links)
 		spec := LinkSpec{
 			Name: l.Name, MTU: int(l.MTU), Impairment: Impairment{Delay: Duration(l.Delay)},
 			A: EndSpec{Node: l.Ends[0].Node.Name, Interface: l.Ends[0].Interface},
@@ -86,10 +87,27 @@ func (t *Topology) addLinks(file *network.Network) {
 // host is the places of a host and of its link in a topology.
 type host struct{ node, link int }
 
-// addHost names the host as its port is named, or else h1, h2 and so on.
-func (t *Topology) addHost(port network.Port) host {
+// portNames returns the interfaces that a file names, on whichever node.
+func portNames(file *network.Network) map[string]bool {
+	names := map[string]bool{}
+	for _, l := range file.Links {
+		names[l.Ends[0].Interface], names[l.Ends[1].Interface] = true, true
+	}
+	for _, s := range file.Services {
+		names[s.Ends[0].Interface], names[s.Ends[1].Interface] = true, true
+	}
+	return names
+}
+
+// addHost names the host as its port is named, or else h1, h2 and so on, but never as
+// another port.
+func (t *Topology) addHost(port network.Port, ports map[string]bool) host {
+	unfit := func(name string) bool {
+		return !validName.MatchString(name) || ports[name] && name != port.Interface ||
+			slices.ContainsFunc(t.Nodes, func(n NodeSpec) bool { return n.Name == name })
+	}
 	name := port.Interface
-	for i := 1; !validName.MatchString(name) || slices.ContainsFunc(t.Nodes, func(n NodeSpec) bool { return n.Name == name }); i++ {
+	for i := 1; unfit(name); i++ {
 		name = fmt.Sprint("h", i)
 	}
 	t.Nodes = append(t.Nodes, NodeSpec{Name: name, Kind: Host})

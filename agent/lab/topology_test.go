@@ -31,3 +31,28 @@ func TestAFaultyTopologyIsExplained(t *testing.T) {
 		}
 	}
 }
+
+const twoNodes = "network: net\nnodes: [a, b]\nlinks: [{a: a, b: b}]\n"
+
+func TestAnEndWithoutAPortLeavesThePortsTheirNames(t *testing.T) {
+	topology, err := lab.ParseTopology([]byte(twoNodes + `services:
+  - {name: first, a: {node: a, prefixes: [10.0.1.0/24]}, b: {node: b, prefixes: [10.0.2.0/24]}}
+  - {name: second, a: {node: a, interface: h1, prefixes: [10.0.3.0/24]}, b: {node: b, interface: lan, prefixes: [10.0.4.0/24]}}
+`))
+	must(t, err)
+	first, second := topology.Network.Sites["first"], topology.Network.Sites["second"]
+	if got := [4]string{first[0].Host, first[1].Host, second[0].Host, second[1].Host}; got != [4]string{"h2", "h3", "h1", "lan"} {
+		t.Errorf("the hosts are %v", got)
+	}
+}
+
+func TestTheLinkOfSeveralChannelsCarriesTheLargestMTU(t *testing.T) {
+	topology, err := lab.ParseTopology([]byte(twoNodes + `channels:
+  - {name: small, a: {node: a, interface: line}, b: {node: b, interface: line}, type: MTN, slots: 1, vlan: 1, mtu: 1500}
+  - {name: large, a: {node: b, interface: line}, b: {node: a, interface: line}, type: MTN, slots: 1, vlan: 2, mtu: 9000}
+`))
+	must(t, err)
+	if links := topology.Links; len(links) != 2 || links[1].Name != "small" || links[1].MTU != 9000 {
+		t.Errorf("the links are %+v", links)
+	}
+}
