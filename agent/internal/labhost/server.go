@@ -15,6 +15,7 @@ import (
 	"os/exec"
 	"path"
 	"regexp"
+	"runtime"
 	"strings"
 	"sync"
 	"time"
@@ -105,6 +106,7 @@ func Serve(ctx context.Context, topology *lab.Topology, options lab.Options) err
 		return err
 	}
 	// The end of this process removes the lab, and closes the connection that asked for it.
+	defer runtime.KeepAlive(l)
 	defer context.AfterFunc(ctx, func() { listener.Close() })()
 	for {
 		conn, err := listener.Accept()
@@ -124,6 +126,9 @@ type hosted struct {
 	page string
 	// faults says of each link, by name, what has been done to it.
 	faults sync.Map
+	// farewell is the connection that asked for Down, whose client takes its close for
+	// the end of the lab. Held here, it is not closed early by the garbage collector.
+	farewell *net.UnixConn
 }
 
 func start(ctx context.Context, topology *lab.Topology, options lab.Options) (*hosted, net.Listener, error) {
@@ -166,10 +171,12 @@ func (l *hosted) answer(conn *net.UnixConn) (down bool) {
 	outcome := failure(l.act(r))
 	outcome.Lab = l.describe()
 	_ = json.NewEncoder(conn).Encode(outcome) // The client reports a missing reply.
-	if r.Action != Down {
-		conn.Close()
+	if r.Action == Down {
+		l.farewell = conn
+		return true
 	}
-	return r.Action == Down
+	conn.Close()
+	return false
 }
 
 func (l *hosted) act(r Request) error {
