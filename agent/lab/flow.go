@@ -168,6 +168,18 @@ func (f *Flow) Send(count int) error {
 	return nil
 }
 
+// Pace sends a datagram at each interval until ctx ends.
+func (f *Flow) Pace(ctx context.Context, interval time.Duration) error {
+	ticker := time.NewTicker(interval)
+	defer ticker.Stop()
+	for ; ctx.Err() == nil; <-ticker.C {
+		if err := f.Send(1); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
 // Tally returns the counts so far. Datagrams still on their way count as lost.
 func (f *Flow) Tally() Tally {
 	f.mu.Lock()

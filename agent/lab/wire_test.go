@@ -54,9 +54,3 @@ func TestAWireCarriesTheFirstFrameAfterACut(t *testing.T) {
 		t.Errorf("got %x, %v", got, err)
 	}
 }
-
-func TestTiming(t *testing.T) {
-	if got, want := timingOf([]time.Duration{10, 40, 20, 21}), (Timing{Median: 21, P99: 40, Jitter: 17}); got != want {
-		t.Errorf("got %+v, want %+v", got, want)
-	}
-}

@@ -17,3 +17,9 @@ func TestAGapNeedsALoss(t *testing.T) {
 		}
 	}
 }
+
+func TestTiming(t *testing.T) {
+	if got, want := timingOf([]time.Duration{10, 40, 20, 21}), (Timing{Median: 21, P99: 40, Jitter: 17}); got != want {
+		t.Errorf("got %+v, want %+v", got, want)
+	}
+}
