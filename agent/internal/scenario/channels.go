@@ -38,8 +38,6 @@ type channelsRun struct {
 func channels(ctx context.Context, l *lab.Lab, progress func(string)) (Report, error) {
 	r := &channelsRun{directions: []*direction{{from: "h1", to: "h2"}, {from: "h2", to: "h1"}}, ticker: time.NewTicker(tick)}
 	defer r.ticker.Stop()
-	probing, cancel := context.WithTimeout(ctx, giveUp)
-	defer cancel()
 	for _, d := range r.directions {
 		routed, inChannel := "2001:db8:c:"+d.to[1:]+"::2", "2001:db8:d:"+d.to[1:]+"::1"
 		for _, f := range []struct {
@@ -52,7 +50,7 @@ func channels(ctx context.Context, l *lab.Lab, progress func(string)) (Report, e
 				return nil, err
 			}
 			defer flow.Close()
-			if err := flow.Probe(probing); err != nil {
+			if err := probe(ctx, flow); err != nil {
 				return nil, err
 			}
 			*f.flow = flow
@@ -83,20 +81,12 @@ func (r *channelsRun) play(ctx context.Context, progress func(string)) error {
 			step+1, congestionSteps, inChannel.Sent, inChannel.Lost, routed.Sent, routed.Lost))
 	}
 	// A probe queues behind the last datagram, so what is missing then is lost.
-	ctx, cancel := context.WithTimeout(ctx, giveUp)
-	defer cancel()
 	for _, d := range r.directions {
-		if err := errors.Join(d.channel.Probe(ctx), d.routed.Probe(ctx)); err != nil {
+		if err := probe(ctx, d.channel, d.routed); err != nil {
 			return err
 		}
 	}
 	return nil
-}
-
-// passedBy counts as lost only what a later datagram has passed by.
-func passedBy(t lab.Tally) lab.Tally {
-	t.Lost -= t.InFlight
-	return t
 }
 
 // send sends one tick's datagrams. It waits while a channel's flow is behind: all
@@ -127,7 +117,7 @@ func (r *channelsRun) send(ctx context.Context) error {
 }
 
 func (r *channelsRun) report(dataplane string, stuck error) *ChannelsReport {
-	report := &ChannelsReport{Lab: "channels", Dataplane: dataplane}
+	report := &ChannelsReport{result: result{Lab: "channels", Dataplane: dataplane}}
 	for _, d := range r.directions {
 		report.Directions = append(report.Directions, DirectionReport{From: d.from, To: d.to, Channel: pathReport(d.channel), Routed: pathReport(d.routed)})
 	}

@@ -2,18 +2,13 @@ package scenario
 
 import (
 	"fmt"
-	"time"
 
 	"github.com/sixrail/sixrail/agent/lab"
 )
 
 // ChannelsReport is what the hosts of the channels lab measured.
 type ChannelsReport struct {
-	Lab       string `json:"lab"`
-	Dataplane string `json:"dataplane"`
-	Passed    bool   `json:"passed"`
-	// Summary says why.
-	Summary    string            `json:"summary"`
+	result
 	Directions []DirectionReport `json:"directions"`
 }
 
@@ -34,9 +29,8 @@ type PathReport struct {
 }
 
 func pathReport(f *lab.Flow) PathReport {
-	ms := func(d time.Duration) float64 { return float64(d.Microseconds()) / 1000 }
 	t := f.Timing()
-	return PathReport{Tally: f.Tally(), DelayMs: ms(t.Median), DelayP99Ms: ms(t.P99), JitterMs: ms(t.Jitter)}
+	return PathReport{Tally: f.Tally(), DelayMs: milliseconds(t.Median), DelayP99Ms: milliseconds(t.P99), JitterMs: milliseconds(t.Jitter)}
 }
 
 // judge decides by the counts alone, since the delays depend on the machine's load.
@@ -63,9 +57,6 @@ func (r *ChannelsReport) judge(stuck error) {
 		r.Summary = fmt.Sprintf("the channel lost none of %d packets; the congested routed path lost %d of %d", c.Sent, routed.Lost, routed.Sent)
 	}
 }
-
-// Verdict implements Report.
-func (r *ChannelsReport) Verdict() (bool, string) { return r.Passed, r.Summary }
 
 // Table implements Report.
 func (r *ChannelsReport) Table() [][]any {

@@ -47,7 +47,7 @@ vppConfig:
 type connectionRun struct {
 	*lab.Lab
 	flow     *lab.Flow
-	taps     *linkTaps
+	headers  *headerWatch
 	report   *ConnectionReport
 	progress func(string)
 }
@@ -58,12 +58,12 @@ func connection(ctx context.Context, l *lab.Lab, progress func(string)) (Report,
 		return nil, err
 	}
 	defer flow.Close()
-	taps, err := tapLinks(l)
+	headers, err := watchHeaders(l)
 	if err != nil {
 		return nil, err
 	}
-	defer taps.close()
-	r := &connectionRun{l, flow, taps, &ConnectionReport{Lab: "connection", Dataplane: l.Dataplane}, progress}
+	defer headers.close()
+	r := &connectionRun{l, flow, headers, &ConnectionReport{result: result{Lab: "connection", Dataplane: l.Dataplane}}, progress}
 	if err = r.play(ctx); err != nil && !errors.Is(err, errUnmet) {
 		return nil, err
 	}
@@ -78,7 +78,7 @@ func (r *connectionRun) play(ctx context.Context) error {
 		return err
 	}
 	r.progress(fmt.Sprintf("[1/4] signalled n1 to n5, with the labels %x", labelsOf(labels)))
-	if err := awaitMet(ctx, func() error { return r.probe(ctx) }); err != nil {
+	if err := awaitMet(ctx, func() error { return probe(ctx, r.flow) }); err != nil {
 		return err
 	}
 	if err := r.carry(ctx); err != nil {
@@ -178,12 +178,6 @@ func awaitMet(ctx context.Context, check func() error) error {
 	}
 }
 
-func (r *connectionRun) probe(ctx context.Context) error {
-	ctx, cancel := context.WithTimeout(ctx, giveUp)
-	defer cancel()
-	return r.flow.Probe(ctx)
-}
-
 // carry sends packetsPerPath more, and waits for the last.
 func (r *connectionRun) carry(ctx context.Context) error {
 	goal := r.flow.Tally().Sent + packetsPerPath
@@ -220,7 +214,7 @@ func (r *connectionRun) capture(ctx context.Context, expected []Capture) error {
 	for _, want := range expected {
 		var got Capture
 		err := awaitMet(ctx, func() error {
-			if got = r.taps.last(want); got != want {
+			if got = r.headers.last(want); got != want {
 				return fmt.Errorf("%s from %s to %s has %s, not %s", want.Step, want.From, want.To, got.addresses(), want.addresses())
 			}
 			return nil

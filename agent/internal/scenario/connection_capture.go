@@ -57,13 +57,12 @@ func figure1(step string, path []int, labels []netip.Addr) (captures []Capture) 
 	return captures
 }
 
-// linkTaps keeps the last echo and the last other packet for a locator that has
+// headerWatch keeps the last echo and the last other packet for a locator that has
 // crossed each link, in each direction.
-type linkTaps struct {
-	ports   []*lab.Port
-	readers sync.WaitGroup
-	mu      sync.Mutex
-	seen    map[tapPoint]Capture
+type headerWatch struct {
+	taps
+	mu   sync.Mutex
+	seen map[tapPoint]Capture
 }
 
 type tapPoint struct {
@@ -71,29 +70,20 @@ type tapPoint struct {
 	echo     bool
 }
 
-func tapLinks(l *lab.Lab) (*linkTaps, error) {
-	t := &linkTaps{seen: map[tapPoint]Capture{}}
+func watchHeaders(l *lab.Lab) (*headerWatch, error) {
+	w := &headerWatch{seen: map[tapPoint]Capture{}}
 	for _, link := range l.Links {
-		for from, to := range map[string]string{link.A.Node: link.B.Node, link.B.Node: link.A.Node} {
-			port, err := link.Tap(from)
-			if err != nil {
-				t.close()
-				return nil, err
-			}
-			t.ports = append(t.ports, port)
-			t.readers.Go(func() {
-				for frame, err := port.Read(); err == nil; frame, err = port.Read() {
-					t.note(from, to, frame)
-				}
-			})
+		if err := w.tap(link, w.note); err != nil {
+			w.close()
+			return nil, err
 		}
 	}
-	return t, nil
+	return w, nil
 }
 
 var connectionLocators = netip.MustParsePrefix("2001:db8:a::/48")
 
-func (t *linkTaps) note(from, to string, frame []byte) {
+func (w *headerWatch) note(from, to string, frame []byte) {
 	const ethernet, header, routing, icmp, echoRequest, echoReply = 14, 40, 43, 58, 128, 129
 	if len(frame) <= ethernet+header || string(frame[12:ethernet]) != "\x86\xdd" {
 		return
@@ -102,24 +92,17 @@ func (t *linkTaps) note(from, to string, frame []byte) {
 	c := Capture{From: from, To: to, Source: netip.AddrFrom16([16]byte(ip[8:])), Destination: netip.AddrFrom16([16]byte(ip[24:])), SRH: ip[6] == routing}
 	echo := ip[6] == icmp && (ip[header] == echoRequest || ip[header] == echoReply)
 	if connectionLocators.Contains(c.Destination) && (echo || ip[6] != icmp) {
-		t.mu.Lock()
-		defer t.mu.Unlock()
-		t.seen[tapPoint{from, to, echo}] = c
+		w.mu.Lock()
+		defer w.mu.Unlock()
+		w.seen[tapPoint{from, to, echo}] = c
 	}
 }
 
 // last returns what was seen in the place of an expected capture.
-func (t *linkTaps) last(like Capture) Capture {
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	c := t.seen[tapPoint{like.From, like.To, like.Step == setUpStep}]
+func (w *headerWatch) last(like Capture) Capture {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	c := w.seen[tapPoint{like.From, like.To, like.Step == setUpStep}]
 	c.Step, c.From, c.To = like.Step, like.From, like.To
 	return c
-}
-
-func (t *linkTaps) close() {
-	for _, port := range t.ports {
-		port.Close()
-	}
-	t.readers.Wait()
 }

@@ -8,11 +8,7 @@ import (
 
 // ConnectionReport is what the links and hosts of the connection lab saw.
 type ConnectionReport struct {
-	Lab       string `json:"lab"`
-	Dataplane string `json:"dataplane"`
-	Passed    bool   `json:"passed"`
-	// Summary says why.
-	Summary  string       `json:"summary"`
+	result
 	Captures []Capture    `json:"captures"`
 	Traffic  lab.Tally    `json:"traffic"`
 	Labels   []LabelCount `json:"labels"`
@@ -36,9 +32,6 @@ func (r *ConnectionReport) judge(unmet error) {
 		r.Summary = fmt.Sprintf("the links carried the draft's addresses, all %d IPv4 packets arrived across a reroute, and no label is left", t.Sent)
 	}
 }
-
-// Verdict implements Report.
-func (r *ConnectionReport) Verdict() (bool, string) { return r.Passed, r.Summary }
 
 // Table implements Report.
 func (r *ConnectionReport) Table() [][]any {

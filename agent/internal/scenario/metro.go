@@ -70,8 +70,7 @@ func (f *serviceFlow) sinceMark() int {
 
 // lost counts the gaps since all was last well.
 func (f *serviceFlow) lost() int {
-	t := f.Tally()
-	return t.Lost - t.InFlight - (f.before.Lost - f.before.InFlight)
+	return passedBy(f.Tally()).Lost - passedBy(f.before).Lost
 }
 
 type metroRun struct {
@@ -87,7 +86,7 @@ func metro(ctx context.Context, l *lab.Lab, progress func(string)) (Report, erro
 	if err := r.open(ctx); err != nil {
 		return nil, err
 	}
-	report, failures := &MetroReport{Lab: "metro", Dataplane: l.Dataplane}, failuresOf(l.Network.Plan)
+	report, failures := &MetroReport{result: result{Lab: "metro", Dataplane: l.Dataplane}}, failuresOf(l.Network.Plan)
 	err := r.recover(ctx)
 	for i := 0; err == nil && i < len(failures); i++ {
 		var cut CutReport
@@ -111,8 +110,6 @@ func metro(ctx context.Context, l *lab.Lab, progress func(string)) (Report, erro
 }
 
 func (r *metroRun) open(ctx context.Context) (err error) {
-	ctx, cancel := context.WithTimeout(ctx, giveUp)
-	defer cancel()
 	if r.watch, err = watchLinks(r.Lab); err != nil {
 		return err
 	}
@@ -125,7 +122,7 @@ func (r *metroRun) open(ctx context.Context) (err error) {
 					return err
 				}
 				r.flows = append(r.flows, &serviceFlow{Flow: f, service: s})
-				if err := f.Probe(ctx); err != nil {
+				if err := probe(ctx, f); err != nil {
 					return fmt.Errorf("%s: %w", s.GetName(), err)
 				}
 			}

@@ -23,11 +23,7 @@ const (
 
 // MetroReport is what each failure did to each service of a planned network.
 type MetroReport struct {
-	Lab       string `json:"lab"`
-	Dataplane string `json:"dataplane"`
-	Passed    bool   `json:"passed"`
-	// Summary says why.
-	Summary  string          `json:"summary"`
+	result
 	Cuts     []CutReport     `json:"cuts"`
 	Services []ServiceReport `json:"services"`
 }
@@ -100,9 +96,6 @@ func (r *MetroReport) judge(stuck error) {
 	r.Summary = cmp.Or(broken, fmt.Sprintf("in %d failures, each of %d services did what the plan promised, and no packet left its planned paths",
 		len(r.Cuts), len(r.Services)))
 }
-
-// Verdict implements Report.
-func (r *MetroReport) Verdict() (bool, string) { return r.Passed, r.Summary }
 
 // Table implements Report.
 func (r *MetroReport) Table() [][]any {

@@ -18,11 +18,10 @@ type crossing struct{ service, link, from string }
 
 // linkWatch sees which links of a planned network each service's packets take.
 type linkWatch struct {
+	taps
 	plan *pb.Plan
 	// services has the name for each host's address.
 	services map[netip.Addr]string
-	taps     []*lab.Port
-	readers  sync.WaitGroup
 
 	mu sync.Mutex
 	// packets counts from the start, and recent has what was seen since restart.
@@ -39,26 +38,19 @@ func watchLinks(l *lab.Lab) (*linkWatch, error) {
 		}
 	}
 	for _, link := range w.plan.GetLinks() {
-		for _, from := range []string{link.GetA().GetNode(), link.GetB().GetNode()} {
-			tap, err := l.Link(link.GetName()).Tap(from)
-			if err != nil {
-				return w, err
-			}
-			w.taps = append(w.taps, tap)
-			w.readers.Go(func() { w.read(tap, link.GetName(), from) })
+		if err := w.tap(l.Link(link.GetName()), func(from, _ string, frame []byte) { w.note(link.GetName(), from, frame) }); err != nil {
+			return w, err
 		}
 	}
 	return w, nil
 }
 
-func (w *linkWatch) read(tap *lab.Port, link, from string) {
-	for frame, err := tap.Read(); err == nil; frame, err = tap.Read() {
-		if service := w.services[innerDestination(frame)]; service != "" {
-			w.mu.Lock()
-			w.packets[crossing{service, link, from}]++
-			w.recent[crossing{service, link, from}] = true
-			w.mu.Unlock()
-		}
+func (w *linkWatch) note(link, from string, frame []byte) {
+	if service := w.services[innerDestination(frame)]; service != "" {
+		w.mu.Lock()
+		defer w.mu.Unlock()
+		w.packets[crossing{service, link, from}]++
+		w.recent[crossing{service, link, from}] = true
 	}
 }
 
@@ -121,11 +113,4 @@ func (w *linkWatch) strays(s *pb.Plan_Service) (packets int) {
 		}
 	}
 	return packets
-}
-
-func (w *linkWatch) close() {
-	for _, tap := range w.taps {
-		tap.Close()
-	}
-	w.readers.Wait()
 }

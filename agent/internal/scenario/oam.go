@@ -19,9 +19,6 @@ import (
 
 func init() { register("oam", playOAM) }
 
-// oamPatience bounds each wait. Only a lab that fails uses it up.
-const oamPatience = 20 * time.Second
-
 // oamCase is a command on n1, and what it must show.
 type oamCase struct {
 	name string
@@ -151,7 +148,7 @@ func (r *oamRun) warmUp(ctx context.Context, c oamCase) error {
 	request := oam.Ping.Defaults()
 	path := c.request()
 	request.Via, request.Target, request.Count, request.Timeout = path.Via, path.Target, 1, oam.Duration(200*time.Millisecond)
-	for start := time.Now(); time.Since(start) < oamPatience; {
+	for start := time.Now(); time.Since(start) < giveUp; {
 		results, err := r.client.Probe(ctx, oam.Ping, request, io.Discard)
 		if err != nil || results[0].Summary.Sent > 0 && results[0].Probes[0].From.IsValid() {
 			return err
@@ -203,7 +200,7 @@ func (r *oamRun) awaitLoop(ctx context.Context, name string, want pb.ProbeStatus
 		if err != nil {
 			return err
 		}
-		if probe := status.GetProbe(); probe.GetState() == want || time.Since(start) > oamPatience {
+		if probe := status.GetProbe(); probe.GetState() == want || time.Since(start) > giveUp {
 			r.progress(fmt.Sprintf("\nn100: the loop b:2:c31::, b:4:c52::, b:100:1:: is %s: %d back, %d lost, round trip %.3f ms",
 				probe.GetState(), probe.GetReceived(), probe.GetLost(), oam.InMilliseconds(probe.GetRoundTrip().AsDuration())))
 			r.report.add(name, r.psp, probe.GetState().String(), want.String())

@@ -108,7 +108,7 @@ func (r *protectionRun) try(ctx context.Context, final bool) error {
 		defer flow.Close()
 		r.flows[i] = flow
 	}
-	if err := r.probe(ctx); err != nil {
+	if err := probe(ctx, r.flows[:]...); err != nil {
 		return err
 	}
 	sending, stop := context.WithCancel(ctx)
@@ -122,7 +122,7 @@ func (r *protectionRun) try(ctx context.Context, final bool) error {
 		return err
 	}
 	// A probe follows the last datagram.
-	if err := r.probe(ctx); err != nil {
+	if err := probe(ctx, r.flows[:]...); err != nil {
 		return err
 	}
 	return r.await(ctx, giveUp, "the monitors did not count all the traffic", func() bool { return r.counted(0) && r.counted(1) })
@@ -141,12 +141,6 @@ func (r *protectionRun) begin(ctx context.Context, patience time.Duration) error
 	})
 	r.first = new(r.last)
 	return err
-}
-
-func (r *protectionRun) probe(ctx context.Context) error {
-	ctx, cancel := context.WithTimeout(ctx, giveUp)
-	defer cancel()
-	return errors.Join(r.flows[0].Probe(ctx), r.flows[1].Probe(ctx))
 }
 
 func (r *protectionRun) play(ctx context.Context) error {

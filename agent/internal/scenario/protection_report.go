@@ -9,11 +9,7 @@ import (
 
 // ProtectionReport is what the hosts and the two ends of the protection lab found.
 type ProtectionReport struct {
-	Lab       string `json:"lab"`
-	Dataplane string `json:"dataplane"`
-	Passed    bool   `json:"passed"`
-	// Summary says why.
-	Summary string `json:"summary"`
+	result
 	// IntervalMs is the time between continuity checks, of which three may be missed.
 	IntervalMs float64 `json:"intervalMs"`
 	// Directions starts with the one that was cut.
@@ -43,22 +39,21 @@ type MonitoredPath struct {
 }
 
 func (r *protectionRun) report(interval time.Duration, stuck error) *ProtectionReport {
-	ms := func(d time.Duration) float64 { return float64(d.Microseconds()) / 1000 }
-	report := &ProtectionReport{Lab: "protection", Dataplane: r.Dataplane, IntervalMs: ms(interval)}
+	report := &ProtectionReport{result: result{Lab: "protection", Dataplane: r.Dataplane}, IntervalMs: milliseconds(interval)}
 	for i, flow := range r.flows {
 		if flow == nil {
 			break
 		}
 		first, last := r.first[i], r.last[i]
 		d := ProtectedDirection{
-			From: protectionEnds[i], To: protectionEnds[1-i], Tally: flow.Tally(), GapMs: ms(flow.Gap()),
+			From: protectionEnds[i], To: protectionEnds[1-i], Tally: flow.Tally(), GapMs: milliseconds(flow.Gap()),
 			Switches: last.group.GetSwitches() - first.group.GetSwitches(),
 		}
 		for j, p := range last.paths {
 			sent, lost := r.outbound(i, j)
 			d.Paths = append(d.Paths, MonitoredPath{
 				Monitor: protectionMonitors[j], State: p.GetState().String(), Failures: p.GetFailures() - first.paths[j].GetFailures(),
-				RoundTripMs: ms(p.GetDelay().GetRoundTrip().AsDuration()), JitterMs: ms(p.GetDelay().GetJitter().AsDuration()),
+				RoundTripMs: milliseconds(p.GetDelay().GetRoundTrip().AsDuration()), JitterMs: milliseconds(p.GetDelay().GetJitter().AsDuration()),
 				Sent: sent, Lost: lost,
 			})
 		}
@@ -89,9 +84,6 @@ func (r *ProtectionReport) judge(stuck error) {
 			r.IntervalMs, cut.GapMs, cut.Lost, cut.Sent)
 	}
 }
-
-// Verdict implements Report.
-func (r *ProtectionReport) Verdict() (bool, string) { return r.Passed, r.Summary }
 
 // Table implements Report.
 func (r *ProtectionReport) Table() [][]any {

@@ -15,16 +15,8 @@ const (
 	// Each protected flow sends at least this many packets. Two flows share a
 	// policy, whose 16-bit number therefore wraps.
 	packetsPerFlow = 50_000
-	// At each tick a protected flow sends a burst, and an unprotected one a packet.
-	tick  = 2 * time.Millisecond
-	burst = 8
-	// The sender waits while a working path is this many ticks behind, so that a
-	// busy machine slows the lab down and overflows no queue.
-	ticksInFlight = 8
-	// After nudge it sends anyway, in case those packets are lost, and after
-	// giveUp it ends the run.
-	nudge  = 500 * time.Millisecond
-	giveUp = 20 * time.Second
+	// After waiting so long for a path, the sender goes on, in case those packets are lost.
+	nudge = 500 * time.Millisecond
 )
 
 // fault breaks the path through one node.
@@ -70,8 +62,6 @@ type redundancyRun struct {
 	broken string
 }
 
-var errStuck = errors.New("a flow stopped arriving")
-
 func redundancy(ctx context.Context, l *lab.Lab, progress func(string)) (Report, error) {
 	r := &redundancyRun{ticker: time.NewTicker(tick)}
 	defer r.ticker.Stop()
@@ -98,10 +88,8 @@ func redundancy(ctx context.Context, l *lab.Lab, progress func(string)) (Report,
 }
 
 func (r *redundancyRun) probe(ctx context.Context) error {
-	ctx, cancel := context.WithTimeout(ctx, giveUp)
-	defer cancel()
 	for _, f := range r.flows {
-		if err := f.Probe(ctx); err != nil {
+		if err := probe(ctx, f.Flow); err != nil {
 			return err
 		}
 	}
@@ -205,8 +193,7 @@ func (r *redundancyRun) emit() error {
 // lost.
 func (r *redundancyRun) settled() (protected, unprotected lab.Tally) {
 	for _, f := range r.flows {
-		t := f.Flow.Tally()
-		t.Lost -= t.InFlight
+		t := passedBy(f.Flow.Tally())
 		if f.protected() {
 			add(&protected, t)
 		} else {
@@ -217,7 +204,7 @@ func (r *redundancyRun) settled() (protected, unprotected lab.Tally) {
 }
 
 func (r *redundancyRun) report(dataplane string, stuck error) *RedundancyReport {
-	report := &RedundancyReport{Lab: "redundancy", Dataplane: dataplane}
+	report := &RedundancyReport{result: result{Lab: "redundancy", Dataplane: dataplane}}
 	for _, f := range r.flows {
 		f.FlowReport.Tally = f.Flow.Tally()
 		report.Flows = append(report.Flows, f.FlowReport)

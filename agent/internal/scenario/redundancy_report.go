@@ -9,11 +9,7 @@ import (
 
 // RedundancyReport is what the hosts of the redundancy lab counted.
 type RedundancyReport struct {
-	Lab       string `json:"lab"`
-	Dataplane string `json:"dataplane"`
-	Passed    bool   `json:"passed"`
-	// Summary says why.
-	Summary string `json:"summary"`
+	result
 	// Protected and Unprotected are sums over Flows.
 	Protected   lab.Tally    `json:"protected"`
 	Unprotected lab.Tally    `json:"unprotected"`
@@ -31,15 +27,6 @@ type FlowReport struct {
 }
 
 func (f FlowReport) protected() bool { return f.OnlyVia == "" }
-
-func add(sum *lab.Tally, t lab.Tally) {
-	sum.Sent += t.Sent
-	sum.Delivered += t.Delivered
-	sum.Lost += t.Lost
-	sum.Duplicated += t.Duplicated
-	sum.OutOfOrder += t.OutOfOrder
-	sum.Corrupted += t.Corrupted
-}
 
 // judge sums the flows and decides. Stuck is why the run ended early, if it did.
 func (r *RedundancyReport) judge(stuck error) {
@@ -68,9 +55,6 @@ func (r *RedundancyReport) judge(stuck error) {
 			p.Sent, r.Unprotected.Lost, r.Unprotected.Sent)
 	}
 }
-
-// Verdict implements Report.
-func (r *RedundancyReport) Verdict() (bool, string) { return r.Passed, r.Summary }
 
 // Table implements Report.
 func (r *RedundancyReport) Table() [][]any {

@@ -21,6 +21,18 @@ type Report interface {
 	Verdict() (passed bool, sentence string)
 }
 
+// result starts a report whose verdict is stored in it.
+type result struct {
+	Lab       string `json:"lab"`
+	Dataplane string `json:"dataplane"`
+	Passed    bool   `json:"passed"`
+	// Summary says why.
+	Summary string `json:"summary"`
+}
+
+// Verdict implements Report.
+func (r *result) Verdict() (bool, string) { return r.Passed, r.Summary }
+
 // Scenario plays on a running lab, and tells progress each step in a line.
 type Scenario func(ctx context.Context, l *lab.Lab, progress func(string)) (Report, error)
 
