@@ -12,7 +12,7 @@ import (
 const (
 	// leafDistance is how far a host or a subnet with one link is drawn from its router.
 	leafDistance = 85
-	// maxLaidOut bounds the layout, whose time grows with the cube. More routers stand in rows.
+	// maxLaidOut bounds the layout, whose time grows with the square. More routers stand in rows.
 	maxLaidOut = 300
 )
 
