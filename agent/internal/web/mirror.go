@@ -119,7 +119,7 @@ func (m *mirror) follow(ctx context.Context) error {
 			m.note(pair, false)
 		}
 	})
-	return m.watch(ctx, client, client.Watch(ctx, prefix, clientv3.WithPrefix(), after), planned)
+	return m.watch(ctx, client, client.Watch(ctx, prefix, clientv3.WithPrefix(), after), planned, mayPass(err))
 }
 
 func listKeys(ctx context.Context, kv clientv3.KV, prefix string) (*clientv3.GetResponse, error) {
@@ -147,10 +147,16 @@ func readPlans(ctx context.Context, kv clientv3.KV) (plans []*pb.Plan, err error
 	return plans, err
 }
 
-func (m *mirror) watch(ctx context.Context, kv clientv3.KV, changes, planned clientv3.WatchChan) error {
+// mayPass reports whether a reading that failed is worth another try.
+func mayPass(err error) bool {
+	return etcd.Interrupted(err) || errors.Is(err, context.DeadlineExceeded)
+}
+
+// watch follows the changes. With replan, the plans are still to be read.
+func (m *mirror) watch(ctx context.Context, kv clientv3.KV, changes, planned clientv3.WatchChan, replan bool) error {
 	tick := time.NewTicker(etcdPause)
 	defer tick.Stop()
-	for replan := false; ; {
+	for {
 		select {
 		case reply, open := <-changes:
 			if !open || reply.Err() != nil {
@@ -170,7 +176,7 @@ func (m *mirror) watch(ctx context.Context, kv clientv3.KV, changes, planned cli
 			} else if replan {
 				plans, err := readPlans(ctx, kv)
 				m.change(func() { m.plans, m.unplanned, m.network = plans, err, nil })
-				replan = false
+				replan = mayPass(err)
 			}
 		}
 	}
