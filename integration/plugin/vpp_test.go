@@ -168,10 +168,11 @@ func TestClonesOfAPaddedPacketLeakNoBuffer(t *testing.T) {
 	r.awaitBuffers()
 }
 
-// VPP aborts when its heap or its stats segment runs out.
+// VPP aborts when its heap or its stats segment runs out. To start at all, it needs room
+// in the heap for its libraries' files, which are large unless they were stripped.
 func TestAFullHeapRefusesAndForwardsOn(t *testing.T) {
 	for setting, options := range map[string]lab.VPPOptions{
-		"main-heap-size": {HeapMB: 64},
+		"main-heap-size": {HeapMB: 128},
 		"statseg":        {Startup: "statseg { size 4M }"},
 	} {
 		t.Run(setting, func(t *testing.T) {
