@@ -17,6 +17,7 @@ import (
 	"github.com/sixrail/sixrail/agent/binapi/sixrail"
 	"github.com/sixrail/sixrail/agent/internal/dataplane"
 	"github.com/sixrail/sixrail/agent/internal/intent"
+	"github.com/sixrail/sixrail/agent/internal/wake"
 )
 
 const (
@@ -56,10 +57,15 @@ type packetSocket struct {
 	punts        [dataplane.PuntKinds]chan dataplane.Punt
 	pathsChanged chan struct{}
 	conns        [changeKind + 1]atomic.Pointer[net.UnixConn]
+	// turn is held for each injection, since a connection has one deadline for all its writers.
+	turn chan struct{}
 }
 
 func newPacketSocket(apiSocket string) *packetSocket {
-	p := &packetSocket{path: filepath.Join(filepath.Dir(apiSocket), packetSocketName), pathsChanged: make(chan struct{}, 1)}
+	p := &packetSocket{
+		path:         filepath.Join(filepath.Dir(apiSocket), packetSocketName),
+		pathsChanged: make(chan struct{}, 1), turn: make(chan struct{}, 1),
+	}
 	for kind := range p.punts {
 		size := puntQueue
 		if k := dataplane.PuntKind(kind); k == dataplane.PuntProtection || k == dataplane.PuntChannel {
@@ -103,7 +109,7 @@ func (p *packetSocket) receive(ctx context.Context, kind dataplane.PuntKind) {
 	if kind == changeKind {
 		// The first signal is for what was missed without a connection.
 		for ; err == nil; _, err = conn.Read(buffer) {
-			notify(p.pathsChanged)
+			wake.Signal(p.pathsChanged)
 		}
 		return
 	}
@@ -144,10 +150,15 @@ func (d *Driver) Inject(ctx context.Context, table uint32, packet []byte) error 
 	if conn == nil {
 		return unavailable(fmt.Errorf("the plugin's packet socket %s does not answer; VPP's `runtime-dir` must be the folder of its API socket", d.packets.path))
 	}
-	deadline := time.Now().Add(injectTimeout)
-	if own, ok := ctx.Deadline(); ok && own.Before(deadline) {
-		deadline = own
+	ctx, cancel := context.WithTimeout(ctx, injectTimeout)
+	defer cancel()
+	select {
+	case d.packets.turn <- struct{}{}:
+		defer func() { <-d.packets.turn }()
+	case <-ctx.Done():
+		return unavailable(ctx.Err())
 	}
+	deadline, _ := ctx.Deadline()
 	err := conn.SetWriteDeadline(deadline)
 	if err == nil {
 		_, err = conn.Write(packetHeader{Kind: injectKind, Table: table}.with(packet))
