@@ -15,6 +15,7 @@ import (
 	"github.com/sixrail/sixrail/agent/internal/dataplane"
 	"github.com/sixrail/sixrail/agent/internal/intent"
 	"github.com/sixrail/sixrail/agent/internal/service"
+	"github.com/sixrail/sixrail/agent/internal/wake"
 	pb "github.com/sixrail/sixrail/proto/sixrail/v1"
 )
 
@@ -128,7 +129,7 @@ func (s *Service) Changes() <-chan struct{} {
 
 func (s *Service) announce() {
 	for _, changes := range slices.Backward(s.subscribers) {
-		service.Signal(changes)
+		wake.Signal(changes)
 	}
 }
 

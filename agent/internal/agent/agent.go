@@ -14,7 +14,6 @@ import (
 	clientv3 "go.etcd.io/etcd/client/v3"
 
 	"github.com/sixrail/sixrail/agent/internal/ach6"
-	"github.com/sixrail/sixrail/agent/internal/connections"
 	"github.com/sixrail/sixrail/agent/internal/document"
 	"github.com/sixrail/sixrail/agent/internal/etcd"
 	"github.com/sixrail/sixrail/agent/internal/metrics"
@@ -23,6 +22,7 @@ import (
 	"github.com/sixrail/sixrail/agent/internal/reconcile"
 	"github.com/sixrail/sixrail/agent/internal/rest"
 	"github.com/sixrail/sixrail/agent/internal/service"
+	"github.com/sixrail/sixrail/agent/internal/signalling"
 	"github.com/sixrail/sixrail/agent/internal/status"
 	"github.com/sixrail/sixrail/agent/internal/store"
 )
@@ -41,7 +41,7 @@ type Config struct {
 	// replaces the last seed.
 	Seed           *document.Node
 	ResyncInterval time.Duration
-	Signalling     connections.Options
+	Signalling     signalling.Options
 	Protection     protection.Options
 	Log            *slog.Logger
 }

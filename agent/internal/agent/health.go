@@ -11,6 +11,7 @@ import (
 	"github.com/sixrail/sixrail/agent/internal/intent"
 	"github.com/sixrail/sixrail/agent/internal/reconcile"
 	"github.com/sixrail/sixrail/agent/internal/version"
+	"github.com/sixrail/sixrail/agent/internal/wake"
 	pb "github.com/sixrail/sixrail/proto/sixrail/v1"
 )
 
@@ -134,5 +135,5 @@ func (a *agent) observe(txn *reconcile.Txn) {
 	}
 	a.Log.Log(context.Background(), level, "reconciled",
 		"cause", txn.Cause, "values", txn.Values, "operations", txn.Calls(), "took", txn.Stop.Sub(txn.Start))
-	signal(a.transacted)
+	wake.Signal(a.transacted)
 }

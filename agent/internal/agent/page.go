@@ -13,7 +13,7 @@ import (
 func (a *agent) withPage(ctx context.Context, routes http.Handler) http.Handler {
 	return web.Handler(ctx, web.Source{
 		Name:     a.Label,
-		Samplers: map[string]web.Sampler{a.Label: web.Local(a.Driver.(web.Plane))},
+		Samplers: map[string]web.Sampler{a.Label: web.Local(a.Driver)},
 		Etcd: func() (*clientv3.Client, error) {
 			_, err := a.store()
 			return a.client.Load(), err

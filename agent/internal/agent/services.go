@@ -15,6 +15,7 @@ import (
 	"github.com/sixrail/sixrail/agent/internal/protection"
 	"github.com/sixrail/sixrail/agent/internal/reservations"
 	"github.com/sixrail/sixrail/agent/internal/service"
+	"github.com/sixrail/sixrail/agent/internal/wake"
 )
 
 // stackServices puts the services on the data plane, and returns the top layer.
@@ -22,7 +23,7 @@ func (a *agent) stackServices(plane service.Plane) dataplane.Driver {
 	policies := &policyIndex{Driver: plane, held: map[netip.Addr]*intent.Policy{}}
 	env := service.Env{
 		Next: policies, Plane: plane, Policy: policies.find,
-		Report: a.board.Report, NodeChanged: func() { signal(a.transacted) }, Log: a.Log,
+		Report: a.board.Report, NodeChanged: func() { wake.Signal(a.transacted) }, Log: a.Log,
 	}
 	add := func(s service.Service) { a.services, env.Next = append(a.services, s), s }
 	a.channel = ach6.New(env)

@@ -13,6 +13,7 @@ import (
 	"github.com/sixrail/sixrail/agent/internal/document"
 	"github.com/sixrail/sixrail/agent/internal/etcd"
 	"github.com/sixrail/sixrail/agent/internal/reconcile"
+	"github.com/sixrail/sixrail/agent/internal/wake"
 )
 
 const (
@@ -118,18 +119,10 @@ func (a *agent) probe(ctx context.Context, client *clientv3.Client) {
 			continue
 		}
 		if a.probeTrouble.get() != nil || reply.Header.GetRevision() < newest {
-			signal(a.stale)
+			wake.Signal(a.stale)
 		}
 		a.probeTrouble.set(nil)
 		newest = reply.Header.GetRevision()
-	}
-}
-
-// signal sends on a channel with room for one, where signals are merged.
-func signal(c chan<- struct{}) {
-	select {
-	case c <- struct{}{}:
-	default:
 	}
 }
 

@@ -13,7 +13,7 @@ import (
 
 	"github.com/sixrail/sixrail/agent/internal/dataplane"
 	"github.com/sixrail/sixrail/agent/internal/intent"
-	"github.com/sixrail/sixrail/agent/internal/service"
+	"github.com/sixrail/sixrail/agent/internal/wake"
 )
 
 // Link is an interface or a channel, by its name.
@@ -106,7 +106,7 @@ func (l *Ledger) Note(item intent.Item, present bool) bool {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	l.links.note(item, present)
-	service.Signal(l.changed)
+	wake.Signal(l.changed)
 	return true
 }
 
@@ -120,7 +120,7 @@ func (l *Ledger) NoteAll(items []intent.Item) bool {
 	defer l.mu.Unlock()
 	differs := !maps.Equal(l.links.sizes(), next.sizes())
 	l.links = next
-	service.Signal(l.changed)
+	wake.Signal(l.changed)
 	return differs
 }
 
@@ -232,7 +232,7 @@ func (l *Ledger) displace(b *booking, why string) {
 	l.enforcer.Unpolice(b.match)
 	l.displaced++
 	b.tenant.losses[b.match] = why
-	service.Signal(b.tenant.lost)
+	wake.Signal(b.tenant.lost)
 }
 
 // enter records a booking in the place of any with the same match.
@@ -248,7 +248,7 @@ func (l *Ledger) enter(b *booking) *share {
 		l.remove(held)
 	}
 	l.bookings[b.match] = b
-	service.Signal(l.changed)
+	wake.Signal(l.changed)
 	return s
 }
 
@@ -258,7 +258,7 @@ func (l *Ledger) remove(b *booking) {
 		delete(l.accounts, b.Link)
 	}
 	delete(l.bookings, b.match)
-	service.Signal(l.changed)
+	wake.Signal(l.changed)
 }
 
 // Balance is how a link stands, in kbit/s.

@@ -10,6 +10,7 @@ import (
 	"github.com/sixrail/sixrail/agent/internal/dataplane"
 	"github.com/sixrail/sixrail/agent/internal/intent"
 	"github.com/sixrail/sixrail/agent/internal/service"
+	"github.com/sixrail/sixrail/agent/internal/wake"
 	pb "github.com/sixrail/sixrail/proto/sixrail/v1"
 )
 
@@ -60,7 +61,7 @@ func (s *Service) Put(ctx context.Context, old, item intent.Item) error {
 	}
 	err := s.Driver.Put(ctx, old, item)
 	if err == nil && s.Note(item, true) {
-		service.Signal(s.edited)
+		wake.Signal(s.edited)
 	}
 	return err
 }
@@ -69,7 +70,7 @@ func (s *Service) Put(ctx context.Context, old, item intent.Item) error {
 func (s *Service) Delete(ctx context.Context, item intent.Item) error {
 	err := s.Driver.Delete(ctx, item)
 	if err == nil && s.Note(item, false) {
-		service.Signal(s.edited)
+		wake.Signal(s.edited)
 	}
 	return err
 }
@@ -81,7 +82,7 @@ func (s *Service) Dump(ctx context.Context) ([]intent.Item, error) {
 		return nil, err
 	}
 	if s.NoteAll(items) {
-		service.Signal(s.dumped)
+		wake.Signal(s.dumped)
 	}
 	if err := s.Restore(); err != nil {
 		return nil, fmt.Errorf("reading the policers back: %w", err)

@@ -12,6 +12,7 @@ import (
 	"github.com/sixrail/sixrail/agent/internal/intent"
 	"github.com/sixrail/sixrail/agent/internal/service"
 	"github.com/sixrail/sixrail/agent/internal/slots"
+	"github.com/sixrail/sixrail/agent/internal/wake"
 )
 
 // Service is the layer. Above it a channel has no Placement, and below it each has one.
@@ -103,7 +104,7 @@ func (s *Service) rebuild(items []intent.Item) (misplaced []*intent.Channel) {
 	defer s.mu.Unlock()
 	s.books.Reset()
 	clear(s.sids)
-	service.Signal(s.edited)
+	wake.Signal(s.edited)
 	var channels []*intent.Channel
 	for _, item := range items {
 		if ch, ok := item.(*intent.Channel); ok {
@@ -149,12 +150,12 @@ func (s *Service) note(item intent.Item, present bool) {
 	case *intent.LocalSID:
 		if present && item.Behaviour == intent.EndBXC {
 			s.sids[item.Key()] = item
-			service.Signal(s.edited)
+			wake.Signal(s.edited)
 		} else if len(s.sids) > 0 && s.sids[item.Key()] != nil {
 			delete(s.sids, item.Key())
-			service.Signal(s.edited)
+			wake.Signal(s.edited)
 		}
 	case *intent.Carrier, *intent.Channel:
-		service.Signal(s.edited)
+		wake.Signal(s.edited)
 	}
 }

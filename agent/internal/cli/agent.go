@@ -13,7 +13,6 @@ import (
 
 	"github.com/sixrail/sixrail/agent/internal/agent"
 	"github.com/sixrail/sixrail/agent/internal/auth"
-	"github.com/sixrail/sixrail/agent/internal/connections"
 	"github.com/sixrail/sixrail/agent/internal/dataplane/linux"
 	"github.com/sixrail/sixrail/agent/internal/dataplane/vpp"
 	"github.com/sixrail/sixrail/agent/internal/document"
@@ -21,6 +20,7 @@ import (
 	"github.com/sixrail/sixrail/agent/internal/intent"
 	"github.com/sixrail/sixrail/agent/internal/rest"
 	"github.com/sixrail/sixrail/agent/internal/service"
+	"github.com/sixrail/sixrail/agent/internal/signalling"
 )
 
 // agentCommand holds the flags of `sixrail agent`.
@@ -64,8 +64,8 @@ func newAgent() *cobra.Command {
 	f.StringVar(&c.HTTP.KeyFile, "http-key-file", "", "the `file` with that certificate's key")
 	f.StringVar(&c.HTTP.ClientCAFile, "http-client-ca-file", "", "the `file` with the CA of the certificates that REST demands")
 	f.StringVar(&c.signallingKeyFile, "signalling-key-file", "", "the `file` with the key that authenticates End.Copc signalling, reservations and PSC")
-	f.IntVar(&c.Signalling.Rate, "signalling-rate", connections.DefaultRate, "how many `requests` a second each head end may send through the node")
-	f.IntVar(&c.Signalling.Labels, "signalling-labels", connections.DefaultLabels, "how many `labels` each head end may have on the node")
+	f.IntVar(&c.Signalling.Rate, "signalling-rate", signalling.DefaultRate, "how many `requests` a second each head end may send through the node")
+	f.IntVar(&c.Signalling.Labels, "signalling-labels", signalling.DefaultLabels, "how many `labels` each head end may have on the node")
 	addProtectionFlags(cmd, &c.Protection)
 	f.StringVar(&c.logLevel, "log-level", "info", "debug, info, warn or error")
 	f.StringVar(&c.logFormat, "log-format", "text", "text or json")

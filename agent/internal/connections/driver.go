@@ -10,7 +10,7 @@ import (
 	"github.com/sixrail/sixrail/agent/internal/connections/wire"
 	"github.com/sixrail/sixrail/agent/internal/dataplane"
 	"github.com/sixrail/sixrail/agent/internal/intent"
-	"github.com/sixrail/sixrail/agent/internal/service"
+	"github.com/sixrail/sixrail/agent/internal/wake"
 )
 
 // Put implements dataplane.Driver.
@@ -30,7 +30,7 @@ func (s *Service) Delete(ctx context.Context, item intent.Item) error {
 
 func (s *Service) change(ctx context.Context, item intent.Item, work func() error) error {
 	if _, own := item.(*intent.Connection); own {
-		defer service.Signal(s.stepped)
+		defer wake.Signal(s.stepped)
 	}
 	return s.step(ctx, func() error {
 		defer s.leftovers.postpone()
@@ -93,7 +93,7 @@ func (s *Service) delete(item intent.Item) error {
 // Dump implements dataplane.Driver. It shows the connections in the place of their
 // labels and policies.
 func (s *Service) Dump(ctx context.Context) (items []intent.Item, err error) {
-	defer service.Signal(s.stepped)
+	defer wake.Signal(s.stepped)
 	err = s.step(ctx, func() error {
 		all, err := s.Driver.Dump(ctx)
 		if s.plane.away = err; err != nil {

@@ -14,13 +14,8 @@ import (
 	"github.com/sixrail/sixrail/agent/internal/connections/protocol"
 	"github.com/sixrail/sixrail/agent/internal/dataplane"
 	"github.com/sixrail/sixrail/agent/internal/service"
+	"github.com/sixrail/sixrail/agent/internal/signalling"
 	pb "github.com/sixrail/sixrail/proto/sixrail/v1"
-)
-
-// The limits for each head end, where Options has none.
-const (
-	DefaultRate   = 4000
-	DefaultLabels = 16384
 )
 
 const (
@@ -30,9 +25,6 @@ const (
 	// number of labels.
 	choresInterval = time.Second
 )
-
-// Options is how a node signals.
-type Options = protocol.Options
 
 // Service signals connections. It must lie above the books, and below every other layer
 // that programs.
@@ -58,8 +50,8 @@ type Service struct {
 var _ service.Service = (*Service)(nil)
 
 // New returns the layer, which signals once it runs and has been dumped.
-func New(env service.Env, books *bandwidth.Tenant, options Options) *Service {
-	options.Rate, options.Labels = cmp.Or(options.Rate, DefaultRate), cmp.Or(options.Labels, DefaultLabels)
+func New(env service.Env, books *bandwidth.Tenant, options signalling.Options) *Service {
+	options.Rate, options.Labels = cmp.Or(options.Rate, signalling.DefaultRate), cmp.Or(options.Labels, signalling.DefaultLabels)
 	s := &Service{Driver: env.Next, env: env, books: books, authenticated: len(options.Key) > 0, stepped: make(chan struct{}, 1)}
 	s.plane = newPlane(env, &s.leftovers)
 	s.node = protocol.New(time.Now(), s.plane, books, options)

@@ -7,7 +7,7 @@ import (
 	"time"
 
 	"github.com/sixrail/sixrail/agent/internal/protection/psc"
-	"github.com/sixrail/sixrail/agent/internal/service"
+	"github.com/sixrail/sixrail/agent/internal/wake"
 	pb "github.com/sixrail/sixrail/proto/sixrail/v1"
 )
 
@@ -32,7 +32,7 @@ func (s *Service) Command(ctx context.Context, name string, command pb.Protectio
 	defer cancel()
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	defer service.Signal(s.wake)
+	defer wake.Signal(s.wake)
 	g := s.groups[name]
 	if g != nil {
 		if err := s.read(ctx); err != nil {

@@ -18,6 +18,7 @@ import (
 	"github.com/sixrail/sixrail/agent/internal/dataplane"
 	"github.com/sixrail/sixrail/agent/internal/intent"
 	"github.com/sixrail/sixrail/agent/internal/service"
+	"github.com/sixrail/sixrail/agent/internal/wake"
 	pb "github.com/sixrail/sixrail/proto/sixrail/v1"
 )
 
@@ -208,7 +209,7 @@ func (e *end) review() {
 		e.state.Switches++
 	}
 	if e.state != before {
-		service.Signal(e.changed)
+		wake.Signal(e.changed)
 	}
 	e.state.Serial++
 }

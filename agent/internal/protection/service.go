@@ -15,6 +15,7 @@ import (
 	"github.com/sixrail/sixrail/agent/internal/intent"
 	"github.com/sixrail/sixrail/agent/internal/protection/psc"
 	"github.com/sixrail/sixrail/agent/internal/service"
+	"github.com/sixrail/sixrail/agent/internal/wake"
 	pb "github.com/sixrail/sixrail/proto/sixrail/v1"
 )
 
@@ -169,7 +170,7 @@ func (s *Service) put(now time.Time, item *intent.ProtectionGroup) {
 	g.configure(now, item)
 	s.byMonitor[item.Working], s.byMonitor[item.Protection] = g, g
 	s.dirty[g], s.behind = true, true
-	service.Signal(s.wake)
+	wake.Signal(s.wake)
 }
 
 func (s *Service) unindex(g *group) {

@@ -10,7 +10,7 @@ import (
 	"google.golang.org/protobuf/types/known/timestamppb"
 
 	"github.com/sixrail/sixrail/agent/internal/protection/psc"
-	"github.com/sixrail/sixrail/agent/internal/service"
+	"github.com/sixrail/sixrail/agent/internal/wake"
 	pb "github.com/sixrail/sixrail/proto/sixrail/v1"
 )
 
@@ -92,7 +92,7 @@ func (s *Service) report(now time.Time) {
 	clear(s.unreported)
 	if moved {
 		for _, moves := range s.view.subscribers {
-			service.Signal(moves)
+			wake.Signal(moves)
 		}
 	}
 }

@@ -7,7 +7,7 @@ import (
 
 	"github.com/sixrail/sixrail/agent/internal/ach6"
 	"github.com/sixrail/sixrail/agent/internal/dataplane"
-	"github.com/sixrail/sixrail/agent/internal/service"
+	"github.com/sixrail/sixrail/agent/internal/wake"
 )
 
 const (
@@ -162,7 +162,7 @@ func (s *Service) steer(ctx context.Context) error {
 		if selection.OnProtection != g.plane.OnProtection {
 			// The next step reads the count and time of the switch.
 			g.unread, s.behind = true, true
-			service.Signal(s.wake)
+			wake.Signal(s.wake)
 		}
 		g.plane.Selection, g.moving = selection, g.moving && selection.OnProtection != g.decided
 	}

@@ -12,6 +12,7 @@ import (
 
 	"github.com/sixrail/sixrail/agent/internal/dataplane"
 	"github.com/sixrail/sixrail/agent/internal/intent"
+	"github.com/sixrail/sixrail/agent/internal/wake"
 )
 
 // errNotRead is the trouble of a reconciler before its first Replace.
@@ -91,10 +92,7 @@ func (r *Reconciler) deliver(revision int64, values []Value, complete bool) {
 	for _, v := range values {
 		r.inbox[v.Key] = v
 	}
-	select {
-	case r.arrived <- struct{}{}:
-	default:
-	}
+	wake.Signal(r.arrived)
 }
 
 // Health is nil once the intents have been programmed, for as long as the data

@@ -11,7 +11,7 @@ import (
 	"github.com/sixrail/sixrail/agent/internal/dataplane"
 	"github.com/sixrail/sixrail/agent/internal/intent"
 	"github.com/sixrail/sixrail/agent/internal/reservations/protocol"
-	"github.com/sixrail/sixrail/agent/internal/service"
+	"github.com/sixrail/sixrail/agent/internal/wake"
 	pb "github.com/sixrail/sixrail/proto/sixrail/v1"
 )
 
@@ -24,7 +24,7 @@ func (s *Service) Put(ctx context.Context, old, item intent.Item) (err error) {
 		}
 		return err
 	}
-	defer service.Signal(s.stepped)
+	defer wake.Signal(s.stepped)
 	s.step(ctx, func(now time.Time) {
 		if err = s.reserve(now, r); err != nil && s.behind.Load() {
 			// The same transaction may have given another reservation other paths.
@@ -50,7 +50,7 @@ func (s *Service) Delete(ctx context.Context, item intent.Item) error {
 		}
 		return err
 	}
-	defer service.Signal(s.edited)
+	defer wake.Signal(s.edited)
 	s.step(ctx, func(now time.Time) {
 		delete(s.wanted, r.Name)
 		s.node.Cancel(now, r.Name)
@@ -62,7 +62,7 @@ func (s *Service) note(item intent.Item, present bool) {
 	switch item.(type) {
 	case *intent.Policy, *intent.PathMonitor, *intent.ProtectionGroup:
 		s.behind.Store(true)
-		service.Signal(s.edited)
+		wake.Signal(s.edited)
 	case *intent.LocalSID, *intent.LabelSwap, *intent.Route, *intent.Channel:
 		s.mu.Lock()
 		defer s.mu.Unlock()
@@ -76,7 +76,7 @@ func (s *Service) Dump(ctx context.Context) ([]intent.Item, error) {
 	if err != nil {
 		return nil, err
 	}
-	defer service.Signal(s.edited)
+	defer wake.Signal(s.edited)
 	s.step(ctx, func(now time.Time) {
 		if s.node.NoteAll(items); !s.adopted {
 			s.adopted = true

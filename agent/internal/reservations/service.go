@@ -13,11 +13,12 @@ import (
 	"github.com/sixrail/sixrail/agent/internal/ach6"
 	ach6wire "github.com/sixrail/sixrail/agent/internal/ach6/wire"
 	"github.com/sixrail/sixrail/agent/internal/bandwidth"
-	"github.com/sixrail/sixrail/agent/internal/connections"
 	"github.com/sixrail/sixrail/agent/internal/dataplane"
 	"github.com/sixrail/sixrail/agent/internal/intent"
 	"github.com/sixrail/sixrail/agent/internal/reservations/protocol"
 	"github.com/sixrail/sixrail/agent/internal/service"
+	"github.com/sixrail/sixrail/agent/internal/signalling"
+	"github.com/sixrail/sixrail/agent/internal/wake"
 	pb "github.com/sixrail/sixrail/proto/sixrail/v1"
 )
 
@@ -64,15 +65,15 @@ type Service struct {
 
 var _ service.Service = (*Service)(nil)
 
-// New returns the layer, which signals once it runs and has been dumped. It has the key
-// and the rate of the connections' signalling.
-func New(env service.Env, channel *ach6.Service, groups Groups, books *bandwidth.Tenant, options connections.Options) *Service {
+// New returns the layer, which signals once it runs and has been dumped.
+func New(env service.Env, channel *ach6.Service, groups Groups, books *bandwidth.Tenant, options signalling.Options) *Service {
 	s := &Service{
 		Driver: env.Next, env: env, channel: channel, groups: groups, books: books,
 		stepped: make(chan struct{}, 1), edited: make(chan struct{}, 1), moves: groups.Moves(),
 		host: &host{env: env, channel: channel}, wanted: map[string]*intent.Reservation{},
 	}
-	s.node = protocol.New(time.Now(), s.host, books, protocol.Options{Key: options.Key, Rate: cmp.Or(options.Rate, connections.DefaultRate)})
+	options.Rate = cmp.Or(options.Rate, signalling.DefaultRate)
+	s.node = protocol.New(time.Now(), s.host, books, options)
 	s.stats.Store(&protocol.Stats{})
 	channel.Handle(ach6wire.Reservation, s.receive)
 	return s
@@ -90,7 +91,7 @@ func (s *Service) step(ctx context.Context, work func(now time.Time)) {
 }
 
 func (s *Service) receive(ctx context.Context, m *ach6.Message) {
-	defer service.Signal(s.stepped)
+	defer wake.Signal(s.stepped)
 	s.step(ctx, func(now time.Time) {
 		if s.adopted {
 			s.node.Receive(now, m.Table, m.Message)

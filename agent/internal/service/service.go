@@ -31,6 +31,7 @@ type Service interface {
 // Plane is all of a data plane.
 type Plane interface {
 	dataplane.Driver
+	dataplane.Links
 	dataplane.Packets
 	dataplane.Channels
 	dataplane.Labels
@@ -54,13 +55,4 @@ type Env struct {
 	// Policy finds a policy that the data plane holds, a connection's included.
 	Policy func(bsid netip.Addr) *intent.Policy
 	Log    *slog.Logger
-}
-
-// Signal wakes the reader of a channel that has room for one signal. It does not block,
-// and so merges signals.
-func Signal(c chan<- struct{}) {
-	select {
-	case c <- struct{}{}:
-	default:
-	}
 }

@@ -9,8 +9,10 @@ import (
 )
 
 const (
-	// FirstWait is the wait for an answer. It grows by half, up to LongestWait.
-	FirstWait, LongestWait = 200 * time.Millisecond, 4 * time.Second
+	// FirstWait is the wait for an answer.
+	FirstWait = 200 * time.Millisecond
+	// LongestWait is what that grows to, by half each time.
+	LongestWait = 4 * time.Second
 	// Patience is how often a request is sent in vain before a hop is blamed.
 	Patience = 4
 )

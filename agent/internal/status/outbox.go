@@ -1,6 +1,9 @@
 package status
 
-import pb "github.com/sixrail/sixrail/proto/sixrail/v1"
+import (
+	"github.com/sixrail/sixrail/agent/internal/wake"
+	pb "github.com/sixrail/sixrail/proto/sixrail/v1"
+)
 
 func (b *Board) send(r *record) {
 	if !r.unsent {
@@ -38,12 +41,7 @@ func (b *Board) release(n int) (released int) {
 	return released
 }
 
-func (b *Board) signal() {
-	select {
-	case b.changed <- struct{}{}:
-	default:
-	}
-}
+func (b *Board) signal() { wake.Signal(b.changed) }
 
 // batch is statuses on their way to etcd.
 type batch struct {

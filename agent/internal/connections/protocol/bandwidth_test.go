@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/sixrail/sixrail/agent/internal/bandwidth"
+	"github.com/sixrail/sixrail/agent/internal/signalling"
 	pb "github.com/sixrail/sixrail/proto/sixrail/v1"
 )
 
@@ -32,7 +33,7 @@ func (n *network) expectReserved(want ...uint64) {
 // withRate is five routers of 10,000 kbit/s, the third of 8,000, and the connection c
 // of 6,000 through the first four.
 func withRate(t *testing.T) *network {
-	n := newNetwork(t, 1, 5, Options{})
+	n := newNetwork(t, 1, 5, signalling.Options{})
 	for i, kbps := range []uint64{10000, 10000, 8000, 10000, 10000} {
 		n.routers[i].setCapacity(kbps)
 	}

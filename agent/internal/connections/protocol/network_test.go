@@ -15,6 +15,7 @@ import (
 	"github.com/sixrail/sixrail/agent/internal/bandwidth/bandwidthtest"
 	"github.com/sixrail/sixrail/agent/internal/connections/wire"
 	"github.com/sixrail/sixrail/agent/internal/intent"
+	"github.com/sixrail/sixrail/agent/internal/signalling"
 	pb "github.com/sixrail/sixrail/proto/sixrail/v1"
 )
 
@@ -47,7 +48,7 @@ type router struct {
 	*Node
 	net     *network
 	number  int
-	options Options
+	options signalling.Options
 	intents map[string]*intent.Connection
 	statics map[netip.Addr]*intent.LabelSwap
 
@@ -66,7 +67,7 @@ func copc(router int) netip.Addr { return netip.MustParseAddr(fmt.Sprintf("a%d:0
 
 func xcopd(router int) netip.Addr { return netip.MustParseAddr(fmt.Sprintf("a%d:0:0:0:d::", router)) }
 
-func newNetwork(t *testing.T, seed uint64, routers int, options Options) *network {
+func newNetwork(t *testing.T, seed uint64, routers int, options signalling.Options) *network {
 	n := &network{T: t, delay: time.Millisecond, random: rand.New(rand.NewPCG(seed, 0)), now: time.Unix(1_800_000_000+int64(seed)*977, 0)}
 	options.Rate, options.Labels = cmp.Or(options.Rate, 4000), cmp.Or(options.Labels, 1000)
 	for i := range routers {

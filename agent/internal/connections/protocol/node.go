@@ -11,7 +11,6 @@ import (
 	"slices"
 	"time"
 
-	"github.com/sixrail/sixrail/agent/internal/auth"
 	"github.com/sixrail/sixrail/agent/internal/bandwidth"
 	"github.com/sixrail/sixrail/agent/internal/connections/wire"
 	"github.com/sixrail/sixrail/agent/internal/intent"
@@ -42,17 +41,6 @@ type Link struct {
 	NextHop, Source netip.Addr
 }
 
-// Options is how a node signals.
-type Options struct {
-	// Key authenticates signalling. Without one, anybody may signal.
-	Key auth.Key
-	// Rate is how many requests a second each head end may send through the node.
-	// As a head end, the node keeps to half of it.
-	Rate int
-	// Labels is how many each head end may have on the node.
-	Labels int
-}
-
 // Stats is what a node has and has done.
 type Stats struct {
 	Sent, Received [wire.Types]uint64
@@ -68,7 +56,7 @@ type Stats struct {
 type Node struct {
 	schedule.Clock
 	host    Host
-	options Options
+	options signalling.Options
 	codec   wire.Codec
 	sids    map[netip.Addr]*intent.LocalSID
 	labels  labels
@@ -92,7 +80,7 @@ type Node struct {
 }
 
 // New returns a node that knows of no SID yet.
-func New(now time.Time, host Host, books *bandwidth.Tenant, options Options) *Node {
+func New(now time.Time, host Host, books *bandwidth.Tenant, options signalling.Options) *Node {
 	return &Node{
 		Clock: schedule.New(now), host: host, options: options, codec: wire.NewCodec(options.Key, now),
 		sids: map[netip.Addr]*intent.LocalSID{}, labels: newLabels(now), books: books, onLoss: map[netip.Addr]func(string){},

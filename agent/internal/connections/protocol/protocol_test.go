@@ -19,7 +19,7 @@ import (
 const moment = 50 * time.Millisecond
 
 // withPath is five routers with the connection c through the first four.
-func withPath(t *testing.T, options Options) *network {
+func withPath(t *testing.T, options signalling.Options) *network {
 	n := newNetwork(t, 1, 5, options)
 	n.recording = true
 	n.run(auth.Ahead + moment)
@@ -46,7 +46,7 @@ func (n *network) runUnbroken(d time.Duration) {
 }
 
 func TestAReleaseFreesAtOnceAndHoldsDown(t *testing.T) {
-	n := withPath(t, Options{})
+	n := withPath(t, signalling.Options{})
 	label := netip.MustParseAddr(n.routers[0].statuses["c"].GetHops()[1].GetInSid())
 	n.routers[0].disconnect("c")
 	n.run(moment)
@@ -62,7 +62,7 @@ func TestAReleaseFreesAtOnceAndHoldsDown(t *testing.T) {
 }
 
 func TestARerouteMakesBeforeItBreaks(t *testing.T) {
-	n := withPath(t, Options{})
+	n := withPath(t, signalling.Options{})
 	head, first := n.routers[0], n.routers[0].entrances["c"]
 	n.routers[4].noRoute = true
 	n.connect("c", time.Second, 0, 4, 3)
@@ -85,7 +85,7 @@ func TestARerouteMakesBeforeItBreaks(t *testing.T) {
 }
 
 func TestARestartedAgentWritesNothing(t *testing.T) {
-	n := withPath(t, Options{Key: []byte("sixteen bytes, or more")})
+	n := withPath(t, signalling.Options{Key: []byte("sixteen bytes, or more")})
 	for _, r := range n.routers {
 		r.Node, r.writes = nil, 0
 		n.runUnbroken(time.Second)
@@ -98,7 +98,7 @@ func TestARestartedAgentWritesNothing(t *testing.T) {
 }
 
 func TestTheNextRefreshRepairsALostLabel(t *testing.T) {
-	n := withPath(t, Options{})
+	n := withPath(t, signalling.Options{})
 	n.routers[1].writes = 0
 	n.routers[2].wipe()
 	n.routers[2].start()
@@ -109,7 +109,7 @@ func TestTheNextRefreshRepairsALostLabel(t *testing.T) {
 }
 
 func TestWhatNobodyRefreshesExpires(t *testing.T) {
-	n := withPath(t, Options{})
+	n := withPath(t, signalling.Options{})
 	n.routers[0].Node = nil
 	n.routers[0].wipe()
 	n.routers[2].start()
@@ -133,7 +133,7 @@ func TestErrorsNameTheHopAndTheCause(t *testing.T) {
 		"hops[1] (a1::c:0:0:0): this head end has all":           func(n *network) { n.routers[1].Node.options.Labels = 0 },
 		"hops[1] (a1::c:0:0:0): the path passes this node twice": func(n *network) { n.routers[1].sids[copc(3)] = &intent.LocalSID{} },
 	} {
-		n := newNetwork(t, 1, 4, Options{})
+		n := newNetwork(t, 1, 4, signalling.Options{})
 		spoil(n)
 		n.connect("c", time.Second, 0, 1, 2, 3)
 		n.run(10 * time.Second)
@@ -144,7 +144,7 @@ func TestErrorsNameTheHopAndTheCause(t *testing.T) {
 }
 
 func TestSilenceTakesAPathDownOnlyAfterItsLifetime(t *testing.T) {
-	n := withPath(t, Options{})
+	n := withPath(t, signalling.Options{})
 	n.routers[2].Node = nil
 	n.runUnbroken(schedule.Lifetime(time.Second) - 2*moment)
 	n.expectState(pb.ConnectionStatus_UP, "hops[2] (a2::c:0:0:0): it does not answer")
@@ -155,7 +155,7 @@ func TestSilenceTakesAPathDownOnlyAfterItsLifetime(t *testing.T) {
 }
 
 func TestEachHeadEndHasItsOwnLimits(t *testing.T) {
-	n := newNetwork(t, 1, 4, Options{Labels: 3})
+	n := newNetwork(t, 1, 4, signalling.Options{Labels: 3})
 	transit := n.routers[2]
 	transit.options.Rate = 10
 	transit.start()
@@ -176,7 +176,7 @@ func TestEachHeadEndHasItsOwnLimits(t *testing.T) {
 }
 
 func TestAHeadEndKeepsWithinTheRate(t *testing.T) {
-	n := newNetwork(t, 1, 3, Options{Rate: 100})
+	n := newNetwork(t, 1, 3, signalling.Options{Rate: 100})
 	for i := range 200 {
 		n.connect(fmt.Sprint("c", i), 10*time.Second, 0, 1, 2)
 	}
@@ -187,7 +187,7 @@ func TestAHeadEndKeepsWithinTheRate(t *testing.T) {
 }
 
 func TestSlowAnswersAreNotAskedForTwice(t *testing.T) {
-	n := newNetwork(t, 1, 5, Options{})
+	n := newNetwork(t, 1, 5, signalling.Options{})
 	n.delay = 100 * time.Millisecond
 	n.connect("c", 10*time.Second, 0, 1, 2, 3, 4)
 	n.run(5 * time.Second)
@@ -200,7 +200,7 @@ func TestSlowAnswersAreNotAskedForTwice(t *testing.T) {
 }
 
 func TestAKeyStopsStrangersAndReplays(t *testing.T) {
-	n := withPath(t, Options{Key: []byte("sixteen bytes, or more")})
+	n := withPath(t, signalling.Options{Key: []byte("sixteen bytes, or more")})
 	setup, transit := slices.Clone(n.sent[0]), n.routers[1]
 	n.routers[0].disconnect("c")
 	n.run(moment)

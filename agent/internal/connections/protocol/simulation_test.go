@@ -10,6 +10,7 @@ import (
 
 	"github.com/sixrail/sixrail/agent/internal/bandwidth"
 	"github.com/sixrail/sixrail/agent/internal/intent"
+	"github.com/sixrail/sixrail/agent/internal/signalling"
 )
 
 const simulatedRouters, simulatedConnections, highestRate = 6, 8, 3000
@@ -33,7 +34,7 @@ type simulation struct {
 }
 
 func simulate(t *testing.T, seed uint64, restarts bool) {
-	var options Options
+	var options signalling.Options
 	if seed%3 == 0 {
 		options.Key = []byte("sixteen bytes, or more")
 	}

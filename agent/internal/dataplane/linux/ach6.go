@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/sixrail/sixrail/agent/internal/intent"
+	"github.com/sixrail/sixrail/agent/internal/wake"
 	"github.com/sixrail/sixrail/vpp-plugin/core"
 )
 
@@ -94,7 +95,7 @@ func (f *forwarder) runTimers() time.Duration {
 			f.drain()
 		}
 		if f.node.PathsChanged() {
-			notify(f.pathsChanged)
+			wake.Signal(f.pathsChanged)
 		}
 	}
 	// The time that this round has taken is not slept again.

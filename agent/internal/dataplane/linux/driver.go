@@ -19,6 +19,7 @@ import (
 	"github.com/sixrail/sixrail/agent/internal/dataplane"
 	"github.com/sixrail/sixrail/agent/internal/intent"
 	"github.com/sixrail/sixrail/agent/internal/service"
+	"github.com/sixrail/sixrail/agent/internal/wake"
 	pb "github.com/sixrail/sixrail/proto/sixrail/v1"
 )
 
@@ -272,15 +273,7 @@ func refused(cause error) error {
 // Changed implements dataplane.Driver.
 func (d *Driver) Changed() <-chan struct{} { return d.changed }
 
-func (d *Driver) signal() { notify(d.changed) }
-
-// notify sends a signal, unless one is waiting.
-func notify(c chan<- struct{}) {
-	select {
-	case c <- struct{}{}:
-	default:
-	}
-}
+func (d *Driver) signal() { wake.Signal(d.changed) }
 
 // Health implements dataplane.Driver.
 func (d *Driver) Health() error {

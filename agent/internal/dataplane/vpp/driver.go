@@ -22,6 +22,7 @@ import (
 	"github.com/sixrail/sixrail/agent/internal/dataplane"
 	"github.com/sixrail/sixrail/agent/internal/intent"
 	"github.com/sixrail/sixrail/agent/internal/service"
+	"github.com/sixrail/sixrail/agent/internal/wake"
 )
 
 const (
@@ -150,15 +151,7 @@ func (d *Driver) report(s *session, trouble error) {
 	}
 }
 
-func (d *Driver) signal() { notify(d.changed) }
-
-// notify sends a signal, unless one is waiting.
-func notify(c chan<- struct{}) {
-	select {
-	case c <- struct{}{}:
-	default:
-	}
-}
+func (d *Driver) signal() { wake.Signal(d.changed) }
 
 // current returns the session, if there is one, and the driver's health.
 func (d *Driver) current() (*session, error) {

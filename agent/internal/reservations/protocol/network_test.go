@@ -17,6 +17,7 @@ import (
 	"github.com/sixrail/sixrail/agent/internal/dataplane"
 	"github.com/sixrail/sixrail/agent/internal/intent"
 	"github.com/sixrail/sixrail/agent/internal/schedule"
+	"github.com/sixrail/sixrail/agent/internal/signalling"
 	pb "github.com/sixrail/sixrail/proto/sixrail/v1"
 )
 
@@ -99,7 +100,7 @@ func (r *router) start() {
 	if err := r.ledger.Restore(); err != nil {
 		r.net.Fatal(err)
 	}
-	r.Node = New(r.net.clock.Now, r, r.ledger.Reservations, Options{Key: r.key, Rate: 4000})
+	r.Node = New(r.net.clock.Now, r, r.ledger.Reservations, signalling.Options{Key: r.key, Rate: 4000})
 	r.Note(&intent.LocalSID{Prefix: netip.PrefixFrom(end(r.number), 128), Behaviour: intent.End}, true)
 	r.Adopt(r.net.clock.Now)
 	r.ledger.Shed()

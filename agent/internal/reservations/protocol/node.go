@@ -12,7 +12,6 @@ import (
 	"time"
 
 	ach6 "github.com/sixrail/sixrail/agent/internal/ach6/wire"
-	"github.com/sixrail/sixrail/agent/internal/auth"
 	"github.com/sixrail/sixrail/agent/internal/bandwidth"
 	"github.com/sixrail/sixrail/agent/internal/dataplane"
 	"github.com/sixrail/sixrail/agent/internal/intent"
@@ -39,14 +38,6 @@ type Host interface {
 	Way(table uint32, to netip.Addr) (dataplane.Way, error)
 	// Report is told each change of a reservation's status, and nil at its end.
 	Report(r *intent.Reservation, status *pb.ReservationStatus)
-}
-
-// Options is how a node signals.
-type Options struct {
-	// Key authenticates messages. Without one, anybody may reserve.
-	Key auth.Key
-	// Rate is the node's, in requests a second. As a head end, it keeps to half of it.
-	Rate int
 }
 
 // Stats is what a node has and has done.
@@ -81,7 +72,7 @@ type Node struct {
 }
 
 // New returns a node that knows of no SID yet.
-func New(now time.Time, host Host, books *bandwidth.Tenant, options Options) *Node {
+func New(now time.Time, host Host, books *bandwidth.Tenant, options signalling.Options) *Node {
 	return &Node{
 		Clock: schedule.New(now), host: host, books: books, codec: wire.NewCodec(options.Key, now),
 		exits: newExits(), holds: map[netip.Addr]*hold{},
