@@ -34,6 +34,10 @@ func (f fault) mayCost(s *pb.Plan_Service) bool {
 	})
 }
 
+func (f fault) stopsHitless(s *pb.Plan_Service) bool {
+	return s.GetType() == pb.ServiceType_HITLESS && f.mayCost(s)
+}
+
 // breakNetwork plays one fault after another until ctx ends.
 func (s *soak) breakNetwork(ctx context.Context, random *rand.Rand) (rounds []round) {
 	// A process that is killed takes its leaks with it, so three nodes are only paused.
@@ -51,7 +55,12 @@ func (s *soak) breakNetwork(ctx context.Context, random *rand.Rand) (rounds []ro
 		rounds = append(rounds, s.begin(f))
 		s.say("%s, for %.1fs", f.name, lasts.Seconds())
 		s.count(f.kind)
-		f.play()
+		began := time.Now()
+		// A sender that starts again may be dropped at any time within the reset timeout,
+		// which leaves out the time that the merging node waits for a processor.
+		if f.play(); slices.ContainsFunc(s.Lab.Network.Plan.GetServices(), f.stopsHitless) {
+			time.Sleep(time.Until(began.Add(2 * resetTimeout)))
+		}
 	}
 	return rounds
 }

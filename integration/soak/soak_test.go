@@ -38,6 +38,9 @@ const patience = 2 * time.Minute
 // to 10 s. A copy that is held up for longer than its flow's reset timeout passes as new.
 var patient = strings.NewReplacer("jitter: 1.5s", "jitter: 5s", "packetsPerSecond: 10000", "packetsPerSecond: 1000")
 
+// resetTimeout is what the planner makes of that jitter.
+const resetTimeout = 10 * time.Second
+
 func TestMain(m *testing.M) { harness.Main(m) }
 
 type soak struct {

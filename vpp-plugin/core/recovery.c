@@ -37,13 +37,33 @@ void sxr_recovery_free(sxr_recovery *r) {
     sxr_free(r->history);
 }
 
-void sxr_recovery_reset(sxr_recovery *r, uint32_t number) {
-    memset(r->history, 0, (sxr_history_mask(r) + 1) / 8);
-    r->recent = 0;
+static bool is_idle(const sxr_recovery *r, sxr_time now) {
+    return sxr_recovery_timed_out(r, SXR_MAX(r->advanced_at, r->late_at), now);
+}
+
+/* Starts a new run just before `number`, with all earlier numbers seen or none. */
+static void reset(sxr_recovery *r, uint32_t number, bool seen) {
+    memset(r->history, seen ? 0xff : 0, (sxr_history_mask(r) + 1) / 8);
+    r->recent = seen ? ~0ull : 0;
     r->resets += r->top != 0;
     /* Stragglers of the new run must still come after every position of the old one. */
     r->top += SXR_MAX_WINDOW;
     r->number = number - 1;
+    r->first = r->top + 1;
+}
+
+int32_t sxr_recovery_resume(sxr_recovery *r, uint32_t number, int32_t delta, sxr_time now) {
+    bool idle = is_idle(r, now), within = (delta < 0 ? -(int64_t)delta : delta) < r->window;
+    if (idle && r->top && within && delta > 0) {
+        r->first = r->top + 1;
+        return delta;
+    }
+    /* While packets pass in gaps, their other copies are still to come. So the new run starts only
+     * with a number beyond them, and counts them as seen. */
+    if (!idle && !(within && delta <= 0 && r->top + delta > r->late_top))
+        return delta;
+    reset(r, number, !idle);
+    return 1;
 }
 
 void sxr_recovery_skip(sxr_recovery *r, uint32_t count) {
@@ -56,7 +76,7 @@ void sxr_recovery_skip(sxr_recovery *r, uint32_t count) {
 }
 
 uint64_t sxr_recovery_lost(sxr_recovery *r, sxr_time now) {
-    if (sxr_recovery_timed_out(r, now))
+    if (is_idle(r, now))
         return r->holes;
     uint64_t awaited = 0, end = r->last_hole + 1;
     for (uint64_t at = SXR_MAX(r->first, r->top + 1 - r->window); at < end; at = next_word(at))

@@ -3,9 +3,10 @@
  * Sequence numbers wrap. Each accepted one is given a position, which never does, and the history
  * is a ring of one bit for each position.
  *
- * One step differs from the standard. After the reset timeout, a number that is ahead and within
+ * Two steps differ from the standard. After the reset timeout, a number that is ahead and within
  * the window continues the history instead of clearing it, so a pause in the traffic, or in this
- * node, cannot let the slower path's copies through. */
+ * node, cannot let the slower path's copies through. And numbers that fill old gaps do not put the
+ * reset off: a sender that has started again would pass for a while, and be dropped later. */
 #ifndef SXR_RECOVERY_H
 #define SXR_RECOVERY_H
 
@@ -22,7 +23,8 @@ typedef struct {
     /* The farthest that a packet was behind `top`, since the last review. */
     uint32_t lag;
     uint32_t timeout_microseconds;
-    sxr_time accepted_at;
+    /* When `top` last rose. */
+    sxr_time advanced_at;
     /* The ring's word that holds `top` lives here instead. */
     uint64_t recent;
     uint64_t passed, duplicate;
@@ -33,6 +35,9 @@ typedef struct {
     /* Positions that were skipped and have not been filled. Those before `first` never will be
      * counted as filled, and none lies past `last_hole`. */
     uint64_t holes, first, last_hole;
+    /* When a packet behind `top` last passed, and the highest that has since `top` rose. */
+    sxr_time late_at;
+    uint64_t late_top;
 } sxr_recovery;
 
 typedef enum {
@@ -48,8 +53,8 @@ void sxr_recovery_free(sxr_recovery *r);
 /* The numbers of which no copy came, and none can be expected any more. */
 uint64_t sxr_recovery_lost(sxr_recovery *r, sxr_time now);
 
-/* The rare steps of sxr_recover. */
-void sxr_recovery_reset(sxr_recovery *r, uint32_t number);
+/* The rare steps of sxr_recover. The first is for a flow that stands, and gives the new `delta`. */
+int32_t sxr_recovery_resume(sxr_recovery *r, uint32_t number, int32_t delta, sxr_time now);
 void sxr_recovery_skip(sxr_recovery *r, uint32_t count);
 
 /* The ring's size in bits, less one: a power of two that holds the window, and at least a word. */
@@ -76,22 +81,17 @@ SXR_INLINE void sxr_move_top(sxr_recovery *r, uint64_t position) {
     r->top = position;
 }
 
-/* Threads read the clock at different moments, so `now` may lie before `accepted_at`. */
-SXR_INLINE bool sxr_recovery_timed_out(const sxr_recovery *r, sxr_time now) {
-    return r->top == 0 || now >= r->accepted_at + r->timeout_microseconds * SXR_MICROSECOND;
+/* Threads read the clock at different moments, so `now` may lie before `since`. */
+SXR_INLINE bool sxr_recovery_timed_out(const sxr_recovery *r, sxr_time since, sxr_time now) {
+    return r->top == 0 || now >= since + r->timeout_microseconds * SXR_MICROSECOND;
 }
 
 /* Judges a number of `bits` bits. For a first copy, it gives the position. */
 SXR_INLINE sxr_recovered sxr_recover(sxr_recovery *r, uint32_t number, unsigned bits, sxr_time now,
                                      uint64_t *position) {
     int32_t delta = (int32_t)((number - r->number) << (32 - bits)) >> (32 - bits);
-    if (SXR_UNLIKELY(sxr_recovery_timed_out(r, now))) {
-        if (r->top == 0 || delta <= 0 || (uint32_t)delta >= r->window) {
-            sxr_recovery_reset(r, number);
-            delta = 1;
-        }
-        r->first = r->top + 1;
-    }
+    if (SXR_UNLIKELY(sxr_recovery_timed_out(r, r->advanced_at, now)))
+        delta = sxr_recovery_resume(r, number, delta, now);
     if (SXR_UNLIKELY((uint32_t)(delta < 0 ? -delta : delta) >= r->window)) {
         r->rogue++;
         return SXR_OUTSIDE_WINDOW;
@@ -102,6 +102,7 @@ SXR_INLINE sxr_recovered sxr_recover(sxr_recovery *r, uint32_t number, unsigned 
             sxr_recovery_skip(r, delta - 1);
         sxr_move_top(r, at);
         r->number += delta;
+        r->advanced_at = SXR_MAX(r->advanced_at, now);
     } else {
         r->lag = SXR_MAX(r->lag, (uint32_t)-delta);
         if (SXR_LIKELY(*sxr_history_word(r, at) & bit)) {
@@ -110,9 +111,10 @@ SXR_INLINE sxr_recovered sxr_recover(sxr_recovery *r, uint32_t number, unsigned 
         }
         r->out_of_order++;
         r->holes -= at >= r->first;
+        r->late_top = r->late_at > r->advanced_at ? SXR_MAX(r->late_top, at) : at;
+        r->late_at = SXR_MAX(r->late_at, now);
     }
     *sxr_history_word(r, at) |= bit;
-    r->accepted_at = SXR_MAX(r->accepted_at, now);
     r->passed++;
     *position = at;
     return SXR_FIRST_COPY;

@@ -21,6 +21,9 @@ type model struct {
 	top, first int64
 	seen       map[int64]bool
 	acceptedAt Time
+	// late has the numbers that have passed behind top after it rose, at advancedAt.
+	late       []int64
+	advancedAt Time
 	// closed counts the numbers that were missing when an earlier run ended.
 	closed   uint64
 	counters FlowCounters
@@ -51,6 +54,13 @@ func (m *model) receive(number uint32, now Time) string {
 			m.started, m.top, m.seen, delta = true, int64(number)-1, map[int64]bool{}, 1
 		}
 		m.first = m.top + 1
+	} else if now-m.advancedAt >= m.timeout && delta <= 0 && -delta < m.window && m.top+delta > slices.Max(m.late) {
+		m.closed += m.missing(m.top)
+		m.counters.Resets++
+		m.top, m.first, m.seen, delta = int64(number)-1, int64(number), map[int64]bool{}, 1
+		for behind := range m.window {
+			m.seen[m.top-behind] = true
+		}
 	}
 	switch at := m.top + delta; {
 	case delta >= m.window || -delta >= m.window:
@@ -63,6 +73,11 @@ func (m *model) receive(number uint32, now Time) string {
 		if delta != 1 {
 			m.counters.OutOfOrder++
 		}
+		if delta > 0 {
+			m.late, m.advancedAt = nil, now
+		} else if now > m.advancedAt {
+			m.late = append(m.late, at)
+		}
 		m.seen[at], m.top, m.acceptedAt = true, max(m.top, at), now
 		m.counters.Passed++
 		return "pass"
@@ -71,6 +86,9 @@ func (m *model) receive(number uint32, now Time) string {
 
 func (m *model) count(now Time) FlowCounters {
 	c := m.counters
+	if !m.started {
+		return c
+	}
 	c.Lost = m.closed + m.missing(m.top-m.window)
 	if now-m.acceptedAt >= m.timeout {
 		c.Lost = m.closed + m.missing(m.top)
@@ -181,6 +199,30 @@ func TestWindowBoundaries(t *testing.T) {
 	} {
 		if got := m.receive(step.number, step.at); got != step.want {
 			t.Fatalf("number %d at %s: %s, want %s", step.number, step.at, got, step.want)
+		}
+	}
+}
+
+// The merging node has joined at number 3000. The sender starts again, so that its numbers
+// first fill that gap and then meet those that have passed.
+func TestARestartedSenderLosesNothingAfterTheTimeout(t *testing.T) {
+	const timeout, skew = time.Millisecond, 100 * time.Microsecond
+	m := newMerger(t, Field{}, FlowConfig{Window: 8192, ResetTimeout: timeout})
+	random := rand.New(rand.NewPCG(1, 1))
+	var last Time
+	for _, a := range twoPaths(random, 3000, 2000, time.Second, skew, 0, 0) {
+		m.receive(a.number, a.at)
+		last = a.at
+	}
+	passed := map[uint32]int{}
+	for _, a := range twoPaths(random, 0, 6000, last, skew, 0, 0) {
+		if m.receive(a.number, a.at) == "pass" {
+			passed[a.number]++
+		}
+	}
+	for number := range uint32(6000) {
+		if passed[number] != 1 {
+			t.Fatalf("packet %d passed %d times", number, passed[number])
 		}
 	}
 }
