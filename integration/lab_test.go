@@ -92,6 +92,12 @@ func TestALabThatIsUp(t *testing.T) {
 				return nil
 			})
 		}
+		if dataplane == "vpp" {
+			// So the first packet to that host is not dropped.
+			for _, address := range []string{"198.51.100.2", "2001:db8:c:2::2"} {
+				user.sees(address+" ", in("r2", "vppctl", "show ip neighbors")...)
+			}
+		}
 		user.sees(name, "list")
 		user.isRefused("up already", "up", "redundancy", "--dataplane", dataplane, "--name", name)
 		user.isRefused("the nodes are: h1, h2", in("nobody", "true")...)

@@ -139,6 +139,7 @@ func start(ctx context.Context, topology *lab.Topology, options lab.Options) (*h
 	if err != nil {
 		return nil, nil, err
 	}
+	l.Greet(ctx)
 	// Clients learn the ID of the process that calls listen.
 	if err := unix.Listen(socketFD, unix.SOMAXCONN); err != nil {
 		return nil, nil, err
