@@ -172,7 +172,7 @@ func TestClonesOfAPaddedPacketLeakNoBuffer(t *testing.T) {
 // in the heap for its libraries' files, which are large unless they were stripped.
 func TestAFullHeapRefusesAndForwardsOn(t *testing.T) {
 	for setting, options := range map[string]lab.VPPOptions{
-		"main-heap-size": {HeapMB: 128},
+		"main-heap-size": {HeapMB: 256, Startup: "statseg { size 256M }"},
 		"statseg":        {Startup: "statseg { size 4M }"},
 	} {
 		t.Run(setting, func(t *testing.T) {
