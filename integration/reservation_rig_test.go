@@ -228,10 +228,16 @@ func (c contest) flood(t testing.TB, done func(booked, unbooked lab.Tally) bool)
 		if time.Since(start) > harness.Patience {
 			t.Fatalf("the booked flow is at %+v, and the other at %+v", c.booked.Tally(), c.unbooked.Tally())
 		}
-		if c.booked.Tally().InFlight <= mostInFlight || time.Since(last) > time.Second {
+		switch {
+		case c.booked.Tally().InFlight <= mostInFlight:
 			harness.Must(t, errors.Join(c.unbooked.Send(16), c.booked.Send(burst)))
-			last = time.Now()
+		case time.Since(last) > time.Second:
+			// Only a packet that arrives shows the earlier ones as lost, so this one has no flood ahead of it.
+			harness.Must(t, c.booked.Send(1))
+		default:
+			continue
 		}
+		last = time.Now()
 	}
 }
 
