@@ -1,6 +1,7 @@
 package agent
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"math/rand/v2"
@@ -12,6 +13,7 @@ import (
 	"sync"
 	"sync/atomic"
 	"testing"
+	"time"
 
 	"go.etcd.io/etcd/api/v3/v3rpc/rpctypes"
 	clientv3 "go.etcd.io/etcd/client/v3"
@@ -93,6 +95,18 @@ func smallDisk(t *testing.T) (dir string, leave func(mib int64)) {
 	}
 }
 
+// refusedLarge reports whether etcd has refused the key /large for lack of room. The
+// write itself may have timed out before that, so a later one is sent after it.
+func refusedLarge(t *testing.T, client *clientv3.Client) bool {
+	ctx, cancel := context.WithTimeout(t.Context(), time.Second)
+	defer cancel()
+	if _, err := client.Put(ctx, "/small", ""); !errors.Is(err, rpctypes.ErrNoSpace) {
+		return false
+	}
+	found, err := client.Get(ctx, "/large", clientv3.WithCountOnly())
+	return err == nil && found.Count == 0
+}
+
 func TestAFullDisk(t *testing.T) {
 	t.Parallel()
 	a := harness.Start(t, "linux", lone).Node("a")
@@ -140,8 +154,13 @@ func TestAFullDisk(t *testing.T) {
 	leave(0)
 	// This fits in the log, whose space is set aside, and not in the database.
 	_, err := client.Put(harness.Context(t), "/large", strings.Repeat("v", 20<<20))
-	if !errors.Is(err, rpctypes.ErrNoSpace) {
-		awaitExit(t, a)
+	harness.Eventually(t, func() error {
+		if !a.Agent.Running() || err != nil && refusedLarge(t, client) {
+			return nil
+		}
+		return fmt.Errorf("the agent goes on, and the write ended with: %w", err)
+	})
+	if !a.Agent.Running() {
 		mentions(t, a.Agent.Log()[before:], "is full", "every acknowledged write is kept")
 		if out := a.Run(t, "cat", "/proc/sys/net/ipv6/conf/all/forwarding"); out != "0\n" {
 			t.Errorf("the host's forwarding was left at %s", out)
