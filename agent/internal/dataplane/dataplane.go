@@ -19,7 +19,8 @@ type Driver interface {
 	// Put makes the data plane hold item. Old is what it held under that key, as
 	// last put or dumped, or nil. An update happens in place, without a gap in
 	// traffic; intent.Replaces(old, item) is never true. Repeating a Put, also
-	// one that failed half way, is harmless.
+	// one that failed half way, is harmless. After ErrRefused or ErrUnimplemented
+	// the data plane still holds old.
 	Put(ctx context.Context, old, item intent.Item) error
 	// Delete removes item. It is no error if the item is gone already.
 	Delete(ctx context.Context, item intent.Item) error

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"slices"
 
@@ -17,8 +18,8 @@ import (
 )
 
 func (s *session) putInterface(ctx context.Context, want *intent.Interface) (err error) {
-	l := s.links[want.Name]
-	if l == nil {
+	l, known := s.links[want.Name]
+	if !known {
 		if l, err = s.makeLink(ctx, want); err != nil {
 			return err
 		}
@@ -32,11 +33,33 @@ func (s *session) putInterface(ctx context.Context, want *intent.Interface) (err
 	if err := s.segmentWhereNeeded(ctx, l); err != nil {
 		return err
 	}
-	if err := s.configure(ctx, l, want); err != nil {
-		return err
+	was := l.item
+	if was.MAC == nil && want.MAC != nil {
+		// The address is noted before it is set, so that it is undone even if no more is.
+		ahead := *was
+		ahead.MAC = want.MAC
+		if err := s.noteLink(ctx, l, &ahead); err != nil {
+			return err
+		}
 	}
+	if err = s.configure(ctx, l, want); err == nil {
+		err = s.noteLink(ctx, l, want)
+	}
+	switch {
+	case !errors.Is(err, dataplane.ErrRefused) && !errors.Is(err, dataplane.ErrUnimplemented):
+		return err
+	case !known:
+		return cmp.Or(s.deleteInterface(ctx, want), err)
+	}
+	// VPP refuses some settings only when they are tried, after others have changed.
 	l.item = want
-	return s.setNote(ctx, want, l.linkFacts)
+	failure := s.configure(ctx, l, was)
+	return cmp.Or(failure, s.noteLink(ctx, l, was), err)
+}
+
+func (s *session) noteLink(ctx context.Context, l *link, item *intent.Interface) error {
+	l.item = item
+	return s.setNote(ctx, item, l.linkFacts)
 }
 
 func (s *session) deleteInterface(ctx context.Context, item *intent.Interface) error {

@@ -19,7 +19,7 @@ const noInterface = ^ifIndex(0)
 
 // link is an interface that the agent owns, as its note has it.
 type link struct {
-	// item is the intent that was last put in full.
+	// item is the intent that was last put in full, with any MAC that a later one has set.
 	item *intent.Interface
 	linkFacts
 }

@@ -187,6 +187,8 @@ vppConfig:
 func TestRefusalsNameTheCause(t *testing.T) {
 	n := start(t, lab.VPPOptions{})
 	n.host("west", 1, 1500)
+	n.host("east", 2, 1500)
+	hostMAC := n.linkAttrs("west").HardwareAddr.String()
 	const base = `
 vppConfig:
   interfaces:
@@ -216,6 +218,10 @@ vppConfig:
 		{west + `rxModes: [{mode: ADAPTIVE}]}]`, "ADAPTIVE", dataplane.ErrUnimplemented},
 		{west + `rxModes: [{queue: 1, mode: INTERRUPT}]}]`, "no queue 1", dataplane.ErrRefused},
 		{west + `rxPlacements: [{worker: 3}]}]`, "no worker 3", dataplane.ErrRefused},
+		// These are refused after other steps have been taken.
+		{`interfaces: [{name: x, type: AF_PACKET, afpacket: {hostIfName: east}, rxModes: [{mode: ADAPTIVE}]}]`, "ADAPTIVE", dataplane.ErrUnimplemented},
+		{`interfaces: [{name: west, type: AF_PACKET, afpacket: {hostIfName: west}, ipAddresses: [10.0.7.1/24], physAddress: "02:00:00:00:00:07",
+			rxModes: [{mode: POLLING}], rxPlacements: [{worker: 3}]}]`, "no worker 3", dataplane.ErrRefused},
 		{`arps: [{interface: ip, ipAddress: 10.0.0.1, physAddress: "02:00:00:00:00:01"}]`, "no MAC addresses", dataplane.ErrRefused},
 		{`routes: [{dstNetwork: "2001:db8::/32", nextHopAddr: "2001:db8::"}]`, "own address", dataplane.ErrRefused},
 		{`srv6Localsids: [{sid: "2001:db8::1", endFunctionDx2: {outgoingInterface: vlan}}]`, "whole Ethernet port", dataplane.ErrUnimplemented},
@@ -227,6 +233,26 @@ vppConfig:
 		n.holds(base)
 	}
 	n.shows("show memif", "!a.sock")
+	n.shows("show hardware-interfaces host-west", "Ethernet address "+hostMAC)
+	n.shows("show interface rx-placement", "host-west queue 0 (interrupt)")
+}
+
+func TestAFailedPutLeavesNoMACOnTheHost(t *testing.T) {
+	n := start(t, lab.VPPOptions{})
+	n.host("west", 1, 1500)
+	hostMAC := n.linkAttrs("west").HardwareAddr.String()
+	const interfaces = `vppConfig: {interfaces: [{name: other, type: SOFTWARE_LOOPBACK, ipAddresses: [10.0.1.1/24]},
+		{name: west, type: AF_PACKET, afpacket: {hostIfName: west}, physAddress: "02:00:00:00:00:07", ipAddresses: [10.0.1.9/24]}]}`
+	if err := n.try(interfaces); err == nil || n.linkAttrs("west").HardwareAddr.String() == hostMAC {
+		t.Fatalf("the Put was to set the address and then fail, and gave %v", err)
+	}
+	n.must(n.Close())
+	n.open()
+	n.resync()
+	n.clear()
+	if now := n.linkAttrs("west").HardwareAddr.String(); now != hostMAC {
+		t.Errorf("the host interface is left with %s in place of %s", now, hostMAC)
+	}
 }
 
 func classOf(err error) error {
