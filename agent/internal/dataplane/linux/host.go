@@ -4,7 +4,6 @@ import (
 	"errors"
 	"fmt"
 	"slices"
-	"strings"
 
 	"github.com/vishvananda/netlink"
 )
@@ -44,8 +43,6 @@ func (d *Driver) prepareHost() error {
 	}
 	return d.journal.set(wholeHost, routerSettings...)
 }
-
-func (s setting) of(name string) setting { return setting(strings.Replace(string(s), "*", name, 1)) }
 
 // rememberForwarding notes the settings that the kernel overwrites when
 // forwarding is turned on or off for all links.

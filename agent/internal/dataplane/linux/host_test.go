@@ -191,6 +191,7 @@ func furnishHost(t *testing.T) {
 	must(t, netlink.QdiscAdd(&netlink.Ingress{QdiscAttrs: netlink.QdiscAttrs{LinkIndex: index, Handle: 0xffff << 16, Parent: netlink.HANDLE_INGRESS}}))
 	north := device(t, connect(t, "north", 9, 0).name).Attrs().Index
 	must(t, netlink.QdiscAdd(netlink.NewHtb(netlink.QdiscAttrs{LinkIndex: north, Handle: 1 << 16, Parent: netlink.HANDLE_ROOT})))
+	connect(t, "odd*name", 8, 0)
 	firewall := new(nftables.Conn)
 	chain := journalChain(index)
 	chain.Table = firewall.AddTable(&nftables.Table{Name: "firewall", Family: nftables.TableFamilyINet})
@@ -202,7 +203,7 @@ func furnishHost(t *testing.T) {
 		firewall.DelTable(chain.Table)
 		must(t, firewall.Flush())
 	})
-	for path, value := range map[string]string{"ipv4/conf/all/rp_filter": "1", "ipv6/conf/east/forwarding": "1"} {
+	for path, value := range map[string]string{"ipv4/conf/all/rp_filter": "1", "ipv6/conf/east/forwarding": "1", "ipv6/conf/odd*name/forwarding": "1"} {
 		must(t, os.WriteFile("/proc/sys/net/"+path, []byte(value), 0))
 	}
 }

@@ -39,8 +39,14 @@ type assignment struct {
 // wholeHost stands in for the link of settings that belong to none.
 var wholeHost = &link{}
 
+func (s setting) of(name string) setting { return setting(strings.Replace(string(s), "*", name, 1)) }
+
 func (s setting) path(l *link) string {
-	return "/proc/sys/net/" + strings.Replace(string(s), "*", l.name, 1)
+	// In a setting of the whole host, a * is part of some link's name.
+	if l != wholeHost {
+		s = s.of(l.name)
+	}
+	return "/proc/sys/net/" + string(s)
 }
 
 func (s setting) read(l *link) (string, error) {
