@@ -68,6 +68,8 @@ func TestConflicts(t *testing.T) {
 		{flow(`{name: f, sids: [a::1, a::2]}`), flow(`{name: g, sids: [a::2]}`), "flow ID a::2 is also used"},
 		{link(`{name: e, type: AF_PACKET, afpacket: {hostIfName: h}}`), link(`{name: f, type: AF_PACKET, afpacket: {hostIfName: h}}`), `host interface "h"`},
 		{link(`{name: e, type: SUB_INTERFACE, sub: {parentName: p, subId: 7}}`), link(`{name: f, type: SUB_INTERFACE, sub: {parentName: p, subId: 7}}`), `VLAN 7 on "p"`},
+		{written{intent.VRFKind, `{id: 0}`}, written{intent.VRFKind, `{id: 4294967295}`}, "the default IPV4 table is also used"},
+		{written{intent.VRFKind, `{id: 0}`}, written{intent.VRFKind, `{id: 4294967295, protocol: IPV6}`}, ""},
 		{fine, channel(`name: b, carrier: n, type: FGU, id: 7`), "; FGU ID 8 is free"},
 		{fine, channel(`name: b, carrier: n, type: MTN, id: 7, vlan: 4094`), ""},
 		{fine, channel(`name: b, carrier: m, type: FGU, id: 8, vlan: 4094`), `; VLAN 1 on the carrier "m" is free`},

@@ -67,7 +67,12 @@ func (v *VRF) Message() proto.Message {
 
 // Relations implements Item.
 func (v *VRF) Relations() Relations {
-	return Relations{Offers: []Resource{tableResource(v.ID, v.IPv6)}}
+	r := Relations{Offers: []Resource{tableResource(v.ID, v.IPv6)}}
+	if v.Table() == 0 {
+		// It has two IDs, and so two keys.
+		r.claim(Resource{Class: "the default " + protocolName(v.IPv6) + " table"})
+	}
+	return r
 }
 
 func protocolName(ipv6 bool) string {
