@@ -104,11 +104,12 @@ func (e *engine) converge(ctx context.Context) {
 		if e.admit(); e.doubt && e.away == nil {
 			e.readBack(ctx)
 		}
-		if e.program(ctx); len(e.unjudged) == 0 {
+		if e.program(ctx); len(e.unjudged) > 0 {
+			continue
+		}
+		if e.retryRefused(ctx); len(e.unjudged) == 0 {
 			break
 		}
 	}
-	e.retryRefused(ctx)
-	e.admit()
 	e.reportAll()
 }
