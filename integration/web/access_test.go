@@ -44,6 +44,9 @@ func TestThePageShowsWhatTheAgentsUserMayRead(t *testing.T) {
 	if own, other := doctor("a"), doctor("other"); !strings.Contains(own, "Ready for:      an agent on Linux") || !strings.Contains(other, "grant its role readwrite") {
 		t.Errorf("the doctor says of the user's own node:\n%s\nand of another:\n%s", own, other)
 	}
+	if out, _ := a.Try(t, "env", "ETCD_CONFIG="+settings, "MICROSERVICE_LABEL=", "sixrail", "status"); !strings.Contains(out, "name one with --label") {
+		t.Errorf("the status of all nodes is refused with: %s", out)
+	}
 	etcdctl("--user root:root role grant-permission a read /vnf-agent/ --prefix")
 	shows("Planned services are derived", true)
 }

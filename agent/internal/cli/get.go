@@ -2,12 +2,16 @@ package cli
 
 import (
 	"cmp"
+	"errors"
+	"fmt"
 	"io"
 	"slices"
 	"strings"
 
 	"github.com/spf13/cobra"
+	"go.etcd.io/etcd/api/v3/v3rpc/rpctypes"
 
+	"github.com/sixrail/sixrail/agent/internal/etcd"
 	"github.com/sixrail/sixrail/agent/internal/intent"
 	"github.com/sixrail/sixrail/agent/internal/store"
 	pb "github.com/sixrail/sixrail/proto/sixrail/v1"
@@ -53,7 +57,9 @@ func (r *remote) read(s *session, all bool) ([]*store.Snapshot, error) {
 	label, err := r.node()
 	labels := []string{label}
 	if err == nil && all {
-		labels, err = store.Labels(s.ctx, s.client)
+		if labels, err = store.Labels(s.ctx, s.client); errors.Is(err, rpctypes.ErrPermissionDenied) {
+			err = fmt.Errorf("%w; name one with --label, or let the user read %s", err, etcd.Root)
+		}
 	}
 	snapshots := make([]*store.Snapshot, len(labels))
 	for i := 0; i < len(labels) && err == nil; i++ {
