@@ -154,6 +154,9 @@ func (n *Node) run(ctx context.Context) error {
 		return err
 	}
 	if err := n.AwaitReady(ctx); err != nil {
+		if n.VPP != nil {
+			err = fmt.Errorf("%w\nVPP's log ends:\n%s", err, lastLines(n.VPP.Log(), 20))
+		}
 		return err
 	}
 	return n.Await(ctx, pb.ValueState_CONFIGURED, append(keys, n.planned...)...)
