@@ -157,9 +157,9 @@ func (l *Listener) Serve(ctx context.Context, handler http.Handler) error {
 		return fmt.Errorf("serving REST: %w", err)
 	case <-ctx.Done():
 	}
-	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), shutdownTimeout)
+	grace, cancel := context.WithTimeout(context.WithoutCancel(ctx), shutdownTimeout)
 	defer cancel()
-	if server.Shutdown(ctx) == nil {
+	if server.Shutdown(grace) == nil {
 		return nil
 	}
 	return server.Close()
