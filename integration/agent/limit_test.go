@@ -24,8 +24,8 @@ func TestAFlowBeyondTheCapacityWaitsForRoom(t *testing.T) {
 		a := network.Node("a")
 		a.Apply(t, `vppConfig: {srv6Localsids: [{sid: "2001:db8:5::", prefixLength: 80, endFunctionM: {}}]}`)
 		// In parts, so that each is in force soon even on a busy machine.
-		for from := 0; from < capacity; from += capacity / 8 {
-			keys := a.Put(t, flows(from, from+capacity/8))
+		for from := 0; from < capacity; from += capacity / 64 {
+			keys := a.Put(t, flows(from, from+capacity/64))
 			a.Await(t, configured, keys[len(keys)-1])
 		}
 		extra := a.Put(t, flows(capacity, capacity+1))
