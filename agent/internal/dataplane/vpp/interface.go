@@ -42,6 +42,7 @@ func (s *session) putInterface(ctx context.Context, want *intent.Interface) (err
 			return err
 		}
 	}
+	noted := l.item
 	if err = s.configure(ctx, l, want); err == nil {
 		err = s.noteLink(ctx, l, want)
 	}
@@ -53,8 +54,11 @@ func (s *session) putInterface(ctx context.Context, want *intent.Interface) (err
 	}
 	// VPP refuses some settings only when they are tried, after others have changed.
 	l.item = want
-	failure := s.configure(ctx, l, was)
-	return cmp.Or(failure, s.noteLink(ctx, l, was), err)
+	if failure := s.configure(ctx, l, was); failure != nil {
+		l.item = noted
+		return failure
+	}
+	return cmp.Or(s.noteLink(ctx, l, was), err)
 }
 
 func (s *session) noteLink(ctx context.Context, l *link, item *intent.Interface) error {
