@@ -188,13 +188,16 @@ func TestAClusterWithTLSAndUsers(t *testing.T) {
 				"--cert-file", server.certFile, "--key-file", server.keyFile, "--trusted-ca-file", authority.certFile, "--client-cert-auth")
 		}
 		kills := []func(){member(0), member(1), member(2)}
+		etcdctl := func(command ...string) {
+			succeeds(t, a, "etcdctl", append(command, "--endpoints", endpoints[0], "--cacert", authority.certFile, "--cert", client.certFile, "--key", client.keyFile)...)
+		}
 		for _, command := range [][]string{
 			{"endpoint", "health"},
 			{"user", "add", "root:" + password + "!"}, {"user", "grant-role", "root", "root"},
 			{"role", "add", "node"}, {"role", "grant-permission", "node", "readwrite", a.Prefix(), "--prefix"},
 			{"user", "add", "agent:" + password}, {"user", "grant-role", "agent", "node"}, {"auth", "enable"},
 		} {
-			succeeds(t, a, "etcdctl", append(command, "--endpoints", endpoints[0], "--cacert", authority.certFile, "--cert", client.certFile, "--key", client.keyFile)...)
+			etcdctl(command...)
 		}
 
 		passwordFile := save(t, "password", "wrong\n")
@@ -211,6 +214,12 @@ func TestAClusterWithTLSAndUsers(t *testing.T) {
 			succeeds(t, a, "env", config, "sixrail", "apply", "-f", save(t, "node.yaml", manySIDs(sids)))
 			awaitSIDs(t, a, sids)
 		}
+		apply(199)
+		// etcd forgets the tokens of a user who is removed, as a member that restarts can.
+		asRoot := "--user=root:" + password + "!"
+		etcdctl(asRoot, "user", "delete", "agent")
+		etcdctl(asRoot, "user", "add", "agent:"+password)
+		etcdctl(asRoot, "user", "grant-role", "agent", "node")
 		apply(200)
 		// One of these is the member that the agent watches, and one the leader.
 		for i, kill := range kills {

@@ -39,7 +39,7 @@ func Connect(ctx context.Context, c Config) (*clientv3.Client, error) {
 	life, end := context.WithCancel(context.WithoutCancel(ctx))
 	defer context.AfterFunc(ctx, end)()
 	config.Context = life
-	client, err := clientv3.New(config)
+	client, err := newClient(config)
 	if err == nil {
 		if err = greet(ctx, client, config.DialTimeout); err == nil {
 			return client, nil
