@@ -1,7 +1,6 @@
 GO ?= go
 BUILD := build
 VPP := $(shell command -v vpp)
-C_SOURCES = $(shell find vpp-plugin -name '*.[ch]')
 DURATION ?= 30m
 SEED ?= 1
 FUZZTIME ?= 1m
@@ -54,7 +53,7 @@ lint:
 	golangci-lint run
 	buf lint
 	buf format --diff --exit-code
-	clang-format --dry-run -Werror $(C_SOURCES)
+	find vpp-plugin -name '*.[ch]' -exec clang-format --dry-run -Werror {} +
 	tsc --noEmit --allowJs --checkJs --strict --noUnusedLocals --skipLibCheck --target es2022 --moduleResolution node agent/internal/web/assets/*.js
 
 package: all

@@ -1,8 +1,9 @@
 // Command testreport runs `go test` with its own arguments and prints the
-// failures, a line for each package, and last of all what was skipped and why.
+// failures, a line for each package, and last of all what failed or was skipped and why.
 package main
 
 import (
+	"cmp"
 	"encoding/json"
 	"fmt"
 	"io"
@@ -40,6 +41,7 @@ func main() {
 func report(events io.Reader, w io.Writer) error {
 	type id struct{ pkg, test string }
 	output, skipped, counts := map[id][]string{}, map[string][]string{}, map[string]int{}
+	var recap strings.Builder
 	for decoder := json.NewDecoder(events); decoder.More(); {
 		var e event
 		if err := decoder.Decode(&e); err != nil {
@@ -65,6 +67,9 @@ func report(events io.Reader, w io.Writer) error {
 				fallthrough
 			case e.Action == "fail":
 				fmt.Fprint(w, strings.Join(output[key], ""))
+				if lines := opening(output[key]); lines != "" {
+					fmt.Fprintf(&recap, "FAILED %s\n%s", cmp.Or(e.Test, e.Package), lines)
+				}
 			case e.Action == "pass" && e.Test == "":
 				fmt.Fprintf(w, "ok    %s  %.1fs\n", e.Package, e.Elapsed)
 			case e.Action == "pass" && e.Elapsed >= 1 && strings.Count(e.Test, "/") <= 1:
@@ -79,9 +84,23 @@ func report(events io.Reader, w io.Writer) error {
 			delete(output, key)
 		}
 	}
-	fmt.Fprintf(w, "\n%d passed, %d failed, %d skipped\n", counts["pass"], counts["fail"], counts["skip"])
+	fmt.Fprintf(w, "\n%s%d passed, %d failed, %d skipped\n", &recap, counts["pass"], counts["fail"], counts["skip"])
 	announce(w, skipped)
 	return nil
+}
+
+// opening returns the first lines that a failed test wrote, up to the logs that it
+// prints under headings. Those are long enough to bury the cause.
+func opening(lines []string) string {
+	const most, width = 12, 400
+	var text strings.Builder
+	for _, line := range lines[:min(len(lines), most)] {
+		if line = strings.TrimSpace(line); strings.HasPrefix(line, "--- ") || strings.HasPrefix(line, "FAIL") || strings.Contains(line, ": --- ") {
+			break
+		}
+		fmt.Fprintf(&text, "    %.*s\n", width, line)
+	}
+	return text.String()
 }
 
 // reason finds a skipped test's last message, without its file and line.

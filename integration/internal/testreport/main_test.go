@@ -32,3 +32,23 @@ func TestSkipsComeLast(t *testing.T) {
 		t.Errorf("a passing test's output is shown:\n%s", &out)
 	}
 }
+
+func TestTheCauseOfAFailureIsRepeatedWithoutItsLogs(t *testing.T) {
+	const events = `
+{"Action":"output","Package":"p","Test":"TestA/vpp","Output":"    a_test.go:9: got 1, want 2\n"}
+{"Action":"output","Package":"p","Test":"TestA/vpp","Output":"    network.go:63: --- a: agent\n"}
+{"Action":"output","Package":"p","Test":"TestA/vpp","Output":"        started\n"}
+{"Action":"fail","Package":"p","Test":"TestA/vpp"}
+{"Action":"output","Package":"p","Test":"TestA","Output":"--- FAIL: TestA (0.00s)\n"}
+{"Action":"fail","Package":"p","Test":"TestA"}
+{"Action":"output","Package":"p","Output":"FAIL\n"}
+{"Action":"fail","Package":"p"}
+`
+	var out strings.Builder
+	if err := report(strings.NewReader(events), &out); err != nil {
+		t.Fatal(err)
+	}
+	if want := "\n\nFAILED TestA/vpp\n    a_test.go:9: got 1, want 2\n0 passed, 2 failed, 0 skipped\n"; !strings.HasSuffix(out.String(), want) {
+		t.Errorf("the report does not end with %q:\n%s", want, &out)
+	}
+}
