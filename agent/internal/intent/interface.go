@@ -28,6 +28,8 @@ type Interface struct {
 	// MAC and MTU are the data plane's choice when unset.
 	MAC net.HardwareAddr
 	MTU uint32
+	// Imposed is only in what a data plane reads back.
+	Imposed Imposed
 	// Addresses are sorted by netip.Prefix.Compare.
 	Addresses []netip.Prefix
 	// Table applies to the families that Families names.
@@ -38,6 +40,10 @@ type Interface struct {
 	RxPlacements []RxPlacement
 	DomainEdge   bool
 }
+
+// Imposed says which of an interface's values an intent has set. Such a value does
+// not pass for the data plane's choice, so it is undone once no intent asks for it.
+type Imposed struct{ MAC, MTU bool }
 
 // RxMode says how a receive queue, or by Default every other one, is served.
 type RxMode struct {
@@ -200,12 +206,13 @@ func (i *Interface) Relations() (r Relations) {
 
 func (i *Interface) satisfiedBy(item Item) bool {
 	have := *item.(*Interface)
-	if i.MAC == nil {
+	if i.MAC == nil && !have.Imposed.MAC {
 		have.MAC = nil
 	}
-	if i.MTU == 0 {
+	if i.MTU == 0 && !have.Imposed.MTU {
 		have.MTU = 0
 	}
+	have.Imposed = i.Imposed
 	return reflect.DeepEqual(&have, i)
 }
 

@@ -116,6 +116,7 @@ func (s *session) describe(ctx context.Context, l *link) (*intent.Interface, err
 	item := &intent.Interface{
 		Name: l.item.Name, Link: l.item.Link, Enabled: have.enabled(),
 		Addresses: have.addresses, Unnumbered: s.nameOf(have.lender),
+		Imposed: intent.Imposed{MAC: l.item.MAC != nil, MTU: l.item.MTU != 0},
 	}
 	if !attached {
 		// No intent has this link, so the interface is replaced.

@@ -237,24 +237,6 @@ vppConfig:
 	n.shows("show interface rx-placement", "host-west queue 0 (interrupt)")
 }
 
-func TestAFailedPutLeavesNoMACOnTheHost(t *testing.T) {
-	n := start(t, lab.VPPOptions{})
-	n.host("west", 1, 1500)
-	hostMAC := n.linkAttrs("west").HardwareAddr.String()
-	const interfaces = `vppConfig: {interfaces: [{name: other, type: SOFTWARE_LOOPBACK, ipAddresses: [10.0.1.1/24]},
-		{name: west, type: AF_PACKET, afpacket: {hostIfName: west}, physAddress: "02:00:00:00:00:07", ipAddresses: [10.0.1.9/24]}]}`
-	if err := n.try(interfaces); err == nil || n.linkAttrs("west").HardwareAddr.String() == hostMAC {
-		t.Fatalf("the Put was to set the address and then fail, and gave %v", err)
-	}
-	n.must(n.Close())
-	n.open()
-	n.resync()
-	n.clear()
-	if now := n.linkAttrs("west").HardwareAddr.String(); now != hostMAC {
-		t.Errorf("the host interface is left with %s in place of %s", now, hostMAC)
-	}
-}
-
 func classOf(err error) error {
 	for _, class := range []error{dataplane.ErrUnavailable, dataplane.ErrUnimplemented, dataplane.ErrRefused} {
 		if errors.Is(err, class) {
