@@ -99,9 +99,11 @@ func TestChannelCarriesBothWays(t *testing.T) {
 	west.send(plain(westHost, far, 9, "routed"))
 	east.expect(plain(westHost, far, 8, "routed"))
 
+	// The host's own untagged frames may have been on their way as the channel left VLAN 0.
+	before := n.counters().Drops["channel_deleted"]
 	n.remove(n.items(gold("slots: 1")))
 	west.send(toGold(9, 0, 0, 0))
-	n.expectDrops("channel_deleted", 1)
+	n.expectDrops("channel_deleted", before+1)
 	n.expectDrift()
 }
 
