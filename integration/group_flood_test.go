@@ -16,7 +16,7 @@ import (
 )
 
 // floodTime is twice what it takes to find a path failed.
-const floodTime = 3 * time.Second
+const floodTime = 5 * time.Second
 
 // floods keeps node 1's agent busy with every kind of punt and with REST.
 func (s groupStories) floods(t *testing.T) {

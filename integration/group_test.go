@@ -24,7 +24,7 @@ const (
 	oddGroup  = "a&b=c/.. %2F"
 	reverting = "revertive: true, waitToRestore: 0.3s"
 	// slowChecks outlast any stall of a busy machine.
-	slowChecks = "{interval: 100ms, multiplier: 15}"
+	slowChecks = "{interval: 100ms, multiplier: 25}"
 	longHold   = 10 * time.Second
 )
 

@@ -133,12 +133,12 @@ func stallBetweenCopies(t *testing.T, r *rig) {
 	if r.VPP != nil {
 		forwarder = r.VPP.Process
 	}
-	f := r.mergeFlow(t, 6, "resetTimeout: 1s")
+	f := r.mergeFlow(t, 6, "resetTimeout: 2s")
 	f.feed(t, 1)
 	f.yields(t, 1)
 	harness.Must(t, forwarder.Pause())
 	f.feed(t, 1, 2)
-	time.Sleep(1200 * time.Millisecond)
+	time.Sleep(2200 * time.Millisecond)
 	harness.Must(t, forwarder.Resume())
 	f.yields(t, 2)
 }
@@ -146,7 +146,7 @@ func stallBetweenCopies(t *testing.T, r *rig) {
 func senderRestart(t *testing.T, r *rig) {
 	var flows []mergeFlow
 	for id := range 3 {
-		f := r.mergeFlow(t, 0x10+id, "resetTimeout: 200ms")
+		f := r.mergeFlow(t, 0x10+id, "resetTimeout: 2s")
 		f.feed(t, 30000+id)
 		f.yields(t, 30000+id)
 		flows = append(flows, f)

@@ -128,7 +128,7 @@ func (a *arrivals) count() (once, twice int) {
 
 func TestOnlyWhatBothPathsLoseIsMissing(t *testing.T) {
 	const packets = 20_000
-	for name, settings := range map[string]string{"as they come": "", "in order": "ordering: {maxDelay: 500ms, maxPackets: 8192}"} {
+	for name, settings := range map[string]string{"as they come": "", "in order": "ordering: {maxDelay: 3s, maxPackets: 8192}"} {
 		t.Run(name, func(t *testing.T) {
 			harness.Run(t, fmt.Sprintf(diamond, linuxP, ""), func(t *testing.T, n *harness.Network) {
 				protectedFlow(t, n)

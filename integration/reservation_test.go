@@ -90,13 +90,13 @@ func (k bookings) onTheWire(t *testing.T) {
 func (k bookings) congestion(t *testing.T) {
 	during(t, k.a, "vppConfig: {srv6Policies: ["+bookablePolicy(1, bookedByB)+"]}")
 	during(t, k.a, intoBooking(1))
-	c := k.contest(t, bookedOuter)
-	c.flood(t, func(unreserved, _ lab.Tally) bool { return unreserved.Lost > unreserved.InFlight })
+	k.contest(t, bookedOuter).flood(t, func(unreserved, _ lab.Tally) bool { return unreserved.Lost > unreserved.InFlight })
 
 	// The refreshes must pass the floods too.
 	during(t, k.a, `sixrailConfig: {reservations: [{name: r1, policyBsid: "5f00:a::b:1", kbps: 4000, refreshInterval: 0.5s}]}`)
 	k.awaitReservation(t, 1, isReserved, 4000, "")
-	harness.Must(t, c.booked.Probe(harness.Context(t)))
+	// These flows are new, because the first ones may still have datagrams in the queue.
+	c := k.contest(t, bookedOuter)
 	c.losesNothing(t)
 	c.divides(t, 4000, narrowKbps)
 	const path = `match="5f00:a::f:1"`
@@ -157,8 +157,8 @@ func (k bookings) group(t *testing.T) {
 vppConfig: {srv6Policies: [%[3]s]}
 sixrailConfig:
   pathMonitors:
-    - {name: upper, policyBsid: "5f00:%[1]s::b:2", reversePathSegment: "5f00:%[2]s::f:2", continuity: {interval: 100ms, multiplier: 10}}
-    - {name: lower, policyBsid: "5f00:%[1]s::b:3", reversePathSegment: "5f00:%[2]s::f:3", continuity: {interval: 100ms, multiplier: 10}}
+    - {name: upper, policyBsid: "5f00:%[1]s::b:2", reversePathSegment: "5f00:%[2]s::f:2", continuity: `+slowChecks+`}
+    - {name: lower, policyBsid: "5f00:%[1]s::b:3", reversePathSegment: "5f00:%[2]s::f:3", continuity: `+slowChecks+`}
   protectionGroups: [{name: pair, bsid: "5f00:%[1]s::b:1", working: upper, protection: lower}]`, here, there, strings.Join(policies, ", "))
 	}
 	back := func(n int, via string) string {

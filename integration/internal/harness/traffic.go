@@ -39,13 +39,17 @@ func Stream(t testing.TB, flow *lab.Flow, during func()) lab.Tally {
 // SendMore waits, within Stream, until count more datagrams have been sent.
 func SendMore(t testing.TB, flow *lab.Flow, count int) {
 	t.Helper()
-	goal := flow.Tally().Sent + count
-	Eventually(t, func() error {
-		if tally := flow.Tally(); tally.Sent < goal {
-			return fmt.Errorf("the flow is stuck at %+v", tally)
-		}
-		return nil
-	})
+	// Each step has the whole patience, so that a slow flow does not pass for a stuck one.
+	const step = 1000
+	for goal := flow.Tally().Sent + count; flow.Tally().Sent < goal; {
+		next := min(goal, flow.Tally().Sent+step)
+		Eventually(t, func() error {
+			if tally := flow.Tally(); tally.Sent < next {
+				return fmt.Errorf("the flow is stuck at %+v", tally)
+			}
+			return nil
+		})
+	}
 }
 
 func send(ctx context.Context, flow *lab.Flow) error {

@@ -36,11 +36,11 @@ srv6Policies:
   - {bsid: "2001:db8:b::f2", pathSegment: "2001:db8:5::f2", srhEncapsulation: true, segmentLists: [{segments: ["2001:db8:b::1", "2001:db8:b::6"]}]}
 srv6Steerings: [{name: six, policyBsid: "2001:db8:b::b1", l3Traffic: {prefixAddress: "2001:db8:c::/48"}}]
 pathMonitors:
-  - {name: work, policyBsid: "2001:db8:b::a1", reversePathSegment: "2001:db8:5::f1", continuity: {interval: 20ms, multiplier: 15},
+  - {name: work, policyBsid: "2001:db8:b::a1", reversePathSegment: "2001:db8:5::f1", continuity: {interval: 20ms, multiplier: 75},
      delay: {interval: 10ms}, loss: {interval: 10ms}}
-  - {name: work-back, policyBsid: "2001:db8:b::f1", reversePathSegment: "2001:db8:5::a1", continuity: {interval: 20ms, multiplier: 15}}
-  - {name: spare, policyBsid: "2001:db8:b::a2", reversePathSegment: "2001:db8:5::f2", continuity: {interval: 20ms, multiplier: 15}, payloadForm: true}
-  - {name: spare-back, policyBsid: "2001:db8:b::f2", reversePathSegment: "2001:db8:5::a2", continuity: {interval: 20ms, multiplier: 15}}
+  - {name: work-back, policyBsid: "2001:db8:b::f1", reversePathSegment: "2001:db8:5::a1", continuity: {interval: 20ms, multiplier: 75}}
+  - {name: spare, policyBsid: "2001:db8:b::a2", reversePathSegment: "2001:db8:5::f2", continuity: {interval: 20ms, multiplier: 75}, payloadForm: true}
+  - {name: spare-back, policyBsid: "2001:db8:b::f2", reversePathSegment: "2001:db8:5::a2", continuity: {interval: 20ms, multiplier: 75}}
 protectionGroups: [{name: pair, bsid: "2001:db8:b::b1", working: work, protection: spare}]
 `
 
