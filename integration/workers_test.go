@@ -23,7 +23,7 @@ func TestTwoLinksAtOnce(t *testing.T) {
 			countsUp(t, slices.Sorted(slices.Values(mergeFromBothLinks(t, r.mergeFlow(t, 1, "window: 32768")))))
 		})
 		t.Run("exactly once and in order", func(t *testing.T) {
-			countsUp(t, mergeFromBothLinks(t, r.mergeFlow(t, 2, "window: 32768, ordering: {maxDelay: 10s}")))
+			countsUp(t, mergeFromBothLinks(t, r.mergeFlow(t, 2, "window: 32768, ordering: {maxDelay: 500ms}")))
 		})
 		t.Run("unique numbers", func(t *testing.T) {
 			r.steer(t, "redundancy: {}, "+segmentLists(paths(2, farFlow)...))
