@@ -42,6 +42,12 @@ func report(events io.Reader, w io.Writer) error {
 	type id struct{ pkg, test string }
 	output, skipped, counts := map[id][]string{}, map[string][]string{}, map[string]int{}
 	var recap strings.Builder
+	failed := func(key id) {
+		fmt.Fprint(w, strings.Join(output[key], ""))
+		if lines := opening(output[key]); lines != "" {
+			fmt.Fprintf(&recap, "FAILED %s\n%s", cmp.Or(key.test, key.pkg), lines)
+		}
+	}
 	for decoder := json.NewDecoder(events); decoder.More(); {
 		var e event
 		if err := decoder.Decode(&e); err != nil {
@@ -59,17 +65,14 @@ func report(events io.Reader, w io.Writer) error {
 			switch {
 			case e.Action == "fail" && e.Test == "":
 				// Tests that a panic or the timeout cut short have no outcome of their own.
-				for unfinished, lines := range output {
+				for unfinished := range output {
 					if unfinished.pkg == e.Package && unfinished != key {
-						fmt.Fprint(w, strings.Join(lines, ""))
+						failed(unfinished)
 					}
 				}
 				fallthrough
 			case e.Action == "fail":
-				fmt.Fprint(w, strings.Join(output[key], ""))
-				if lines := opening(output[key]); lines != "" {
-					fmt.Fprintf(&recap, "FAILED %s\n%s", cmp.Or(e.Test, e.Package), lines)
-				}
+				failed(key)
 			case e.Action == "pass" && e.Test == "":
 				fmt.Fprintf(w, "ok    %s  %.1fs\n", e.Package, e.Elapsed)
 			case e.Action == "pass" && e.Elapsed >= 1 && strings.Count(e.Test, "/") <= 1:

@@ -22,7 +22,7 @@ func TestSkipsComeLast(t *testing.T) {
 		t.Fatal(err)
 	}
 	rest := out.String()
-	for _, want := range []string{"got 1, want 2", "panic: timed out", "1 passed, 1 failed, 1 skipped", "TestA/vpp: vpp is not on PATH", "THE VPP HALF DID NOT RUN"} {
+	for _, want := range []string{"got 1, want 2", "panic: timed out", "FAILED TestD\n    panic: timed out", "1 passed, 1 failed, 1 skipped", "TestA/vpp: vpp is not on PATH", "THE VPP HALF DID NOT RUN"} {
 		var found bool
 		if _, rest, found = strings.Cut(rest, want); !found {
 			t.Fatalf("%q is missing or out of place:\n%s", want, &out)
